@@ -1,0 +1,1 @@
+"""Expression nodes, tracing and differentiation. Nothing here knows finance."""

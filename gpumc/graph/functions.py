@@ -1,0 +1,147 @@
+"""The mathematical functions that payoffs and models are written with."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+from gpumc.graph import special
+from gpumc.graph.node import FALSE, NAN, PATH, Node, Real, as_condition, as_node, leaf, make
+from gpumc.graph.traversal import ordered
+
+
+def exp(x: Real) -> Node:
+    """The exponential of a traced value."""
+    return make("exp", x)
+
+
+def log(x: Real) -> Node:
+    """The natural logarithm of a traced value."""
+    return make("log", x)
+
+
+def sqrt(x: Real) -> Node:
+    """The square root of a traced value."""
+    return make("sqrt", x)
+
+
+def sin(x: Real) -> Node:
+    """The sine of a traced value."""
+    return make("sin", x)
+
+
+def cos(x: Real) -> Node:
+    """The cosine of a traced value."""
+    return make("cos", x)
+
+
+def floor(x: Real) -> Node:
+    """The largest whole number that is not above a traced value."""
+    return make("floor", x)
+
+
+def normal_cdf(x: Real) -> Node:
+    """The standard normal distribution function of a traced value."""
+    return make("normal_cdf", x)
+
+
+def _fold(op: str, values: tuple[Real | Iterable[Real], ...]) -> Node:
+    items = [x for value in values for x in (value if isinstance(value, Iterable) else [value])]
+    return functools.reduce(functools.partial(make, op), map(as_node, items))
+
+
+def maximum(*values: Real | Iterable[Real]) -> Node:
+    """The largest of several values, or of a list such as `path.spots`. NaN is kept."""
+    return _fold("max", values)
+
+
+def minimum(*values: Real | Iterable[Real]) -> Node:
+    """The smallest of several values, or of a list such as `path.spots`. NaN is kept."""
+    return _fold("min", values)
+
+
+def clip(x: Real, low: Real, high: Real) -> Node:
+    """`x`, floored at `low` and capped at `high`."""
+    return minimum(maximum(x, low), high)
+
+
+def where(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
+    """`if_true` on the paths where `condition` holds, else `if_false`.
+
+    A NaN in the branch that is not taken does no harm. One that decides the condition is kept.
+    """
+    test, yes, no = as_condition(condition), as_node(if_true), as_node(if_false)
+    if yes.boolean and no.boolean:
+        return (test & yes) | (~test & no)
+    return patch(_undecided(test), NAN, make("where", test, yes, no))
+
+
+def _undecided(test: Node) -> Node:
+    """Where a condition rests on a NaN that arose from a logarithm, a root or a quotient."""
+    if not test.varies & PATH:
+        return FALSE
+    if test.op == "not":
+        return _undecided(test.args[0])
+    a, b = test.args
+    if test.op in ("and", "or"):
+        open_a, open_b = _undecided(a), _undecided(b)
+        if test.op == "or":
+            a, b = ~a, ~b
+        return (open_a & (open_b | b)) | (open_b & a)
+    risky = any(n.op in ("log", "sqrt", "div") and n.varies & PATH for n in ordered([test]))
+    return is_nan(a) | is_nan(b) if risky else FALSE
+
+
+def is_nan(x: Node) -> Node:
+    return ~make("eq", x, x)
+
+
+def patch(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
+    """A choice between two forms of one smooth function, which Greeks may see through."""
+    return make("patch", condition, if_true, if_false)
+
+
+def freeze(x: Real) -> Node:
+    """`x`, held still under differentiation."""
+    return make("freeze", x)
+
+
+def datum(value: float) -> Node:
+    """A constant that reaches the kernel as data."""
+    return leaf("datum", float(value))
+
+
+def exprel(x: Real) -> Node:
+    """(exp(x) - 1) / x, without its cancellation near zero."""
+    x = as_node(x)
+    series = as_node(1.0)
+    for k in range(11, 1, -1):
+        series = 1 + x * series * (1 / k)
+    return patch(abs(x) < 0.2, series, (exp(x) - 1) / x)
+
+
+def mills(x: Real) -> Node:
+    """The normal tail beyond x >= 0, over the density at x."""
+    return make("mills", x)
+
+
+def poisson_quantile(mean: Real, score: Real) -> Node:
+    """The Poisson count at a normal score. The mean must be under 80."""
+    return make("poisson", mean, score)
+
+
+def gamma_variate(shape: Node, score: Node, second_score: Node) -> Node:
+    """A gamma variate of unit scale from two normal scores, smooth in a shape that has no draws.
+
+    G(a) = G(a + 1) U^(1/a), and the quantile of G(a + 1) is a short Chebyshev series in the score.
+    """
+    x = clip(score * (1 / special.GAMMA_REACH), -1, 1)
+    terms = [make("gamma_series", shape + 1, k) for k in range(special.GAMMA_TERMS)]
+    latest, earlier = as_node(0.0), as_node(0.0)
+    for term in terms[:0:-1]:
+        latest, earlier = term - earlier + 2 * x * latest, latest
+    log_ratio = terms[0] - earlier + x * latest
+    return (shape + 1) * exp(log_ratio + log(normal_cdf(second_score)) / shape)
+
+
+def normal_pdf(x: Real) -> Node:
+    return exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))

@@ -1,0 +1,85 @@
+"""Walks over a graph: ordering, rewriting, evaluation and forward differentiation."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpumc.graph.node import ONE, ZERO, Node, make
+from gpumc.graph.operations import OPERATIONS
+
+
+def ordered(roots: Iterable[Node], opaque: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Every node under `roots`, arguments first. The walk does not enter opaque nodes."""
+    seen: set[Node] = set()
+    order: list[Node] = []
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, entered = stack.pop()
+        if entered:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if not (opaque and opaque(node)):
+                stack.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def leaves(roots: Iterable[Node], kind: str) -> list[Node]:
+    return [node for node in ordered(roots) if node.op == kind]
+
+
+def rewrite(
+    roots: Sequence[Node],
+    replacements: Mapping[Node, Node],
+    build: Callable[..., Node] = make,
+) -> list[Node]:
+    """`roots` with some nodes replaced and the others rebuilt by `build`."""
+    new = dict(replacements)
+    for node in ordered(roots, replacements.__contains__):
+        if node not in new:
+            args = [new[arg] for arg in node.args]
+            same = build is make and all(a is b for a, b in zip(args, node.args, strict=True))
+            new[node] = node if same or not args else build(node.op, *args)
+    return [new[root] for root in roots]
+
+
+def thaw(roots: Sequence[Node]) -> list[Node]:
+    """`roots` without `freeze`, and without the x - freeze(x) and x / freeze(x) that it made."""
+    new: dict[Node, Node] = {}
+    for node in ordered(roots):
+        args = [new[arg] for arg in node.args]
+        if all(a is b for a, b in zip(args, node.args, strict=True)):
+            new[node] = args[0] if node.op == "freeze" else node
+        elif node.op in ("sub", "div") and args[0] is args[1] and node.args[0] is not node.args[1]:
+            new[node] = ZERO if node.op == "sub" else ONE  # a user's own x / x may be NaN, and stays
+        else:
+            new[node] = args[0] if node.op == "freeze" else make(node.op, *args)
+    return [new[root] for root in roots]
+
+
+def evaluate(order: Sequence[Node], given: Callable[[Node], Any]) -> dict[Node, Any]:
+    """NumPy values of the nodes in `order`; `given` supplies the leaves that are not constants."""
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in order:
+            if node.args:
+                values[node] = OPERATIONS[node.op].numpy(*[values[arg] for arg in node.args])
+            else:
+                values[node] = node.key if node.op in ("const", "truth", "datum") else given(node)
+    return values
+
+
+def differentiate(roots: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node]:
+    """The tangents of `roots`, given those of some nodes. Other leaves are held still."""
+    tangents = dict(seeds)
+    for node in ordered(roots, seeds.__contains__):
+        if node not in tangents:
+            moved = [tangents[arg] for arg in node.args]
+            slope = OPERATIONS[node.op].slope if node.args else None
+            if slope is None or all(tangent is ZERO for tangent in moved):
+                tangents[node] = ZERO
+            else:
+                tangents[node] = slope(make, node, node.args, moved)
+    return [tangents[root] for root in roots]

@@ -1,0 +1,21 @@
+// Two normals from two 32-bit words.
+#pragma once
+#include "elementary.h"
+
+// (word + 1/2) / 2^32. In float32 the scale is one unit smaller, so that nothing rounds to 1.
+INLINE Real uniform(Real word) {
+    return word * Scalar(FLOAT64 ? 0x1p-32 : 0x1.fffffep-33) + Scalar(0x1p-33);
+}
+
+INLINE Turn box_muller(Real first, Real second) {
+#if HARDWARE_MATHS
+    // The hardware's logarithm can be slightly positive near 1, and its sine is best on [-pi, pi].
+    Real radius = -root(fabsf(__log2f(uniform(first)) * (2 * LOG_TWO)));
+    Real angle = second * Scalar(6.283185307179586 * 0x1p-32) - Scalar(3.141592653589793);
+    return {radius * __cosf(angle), radius * __sinf(angle)};
+#else
+    Real radius = root(Scalar(-2) * log_of_positive(uniform(first)));
+    Real turns = second * Scalar(0x1p-31) + Scalar(0x1p-32), rounded = turns + ROUNDER;
+    return half_turns(bits_of(rounded), turns - (rounded - ROUNDER), radius);
+#endif
+}

@@ -1,0 +1,135 @@
+// What all CPU kernels share: draws and the block reduction. It is compiled once for a precision.
+#pragma once
+#include "box_muller.h"
+#include "launch.h"
+#include "net.h"
+
+constexpr int WORDS = BYTES / 8;  // counters in a register
+constexpr int IN_FLIGHT = 4;      // registers of counters that are encrypted together
+constexpr int SPREAD = LANES / WORDS;
+
+// The words of one pack of paths. In float32 two registers of counters interleave.
+INLINE Bits packed(const Word (*counters)[4], int j) {
+    Word low = counters[0][j] & 0xffffffff;
+    return Bits(FLOAT64 ? low : low | counters[SPREAD - 1][j] << 32);
+}
+
+INLINE Real number(Bits word) {
+#if AVX512 || !FLOAT64
+    return __builtin_convertvector(word, Real);
+#else
+    return real_of(word | bits_of(splat(WHOLE))) - WHOLE;
+#endif
+}
+
+// Draws [row][TILE] for one tile. The bits are staged in `z` before any becomes a normal, which
+// keeps each loop within the registers. `z` has room for `rows` rounded up to a multiple of four.
+extern "C" void draw_tile(const Stream* stream, u64 path, u32 group, int rows, Real* z) {
+    Word offsets;
+    for (int i = 0; i < WORDS; ++i) offsets[i] = SPREAD * i;
+    for (int start = 0; start < PACKS; start += IN_FLIGHT / SPREAD) {
+        Word paths[IN_FLIGHT];
+        UNROLL for (int i = 0; i < IN_FLIGHT; ++i)
+            paths[i] = offsets + (path + (start + i / SPREAD) * LANES + i % SPREAD);
+        for (int row = 0; row < rows; row += 4) {
+            Word counters[IN_FLIGHT][4];
+            UNROLL for (int i = 0; i < IN_FLIGHT; ++i) {
+                counters[i][0] = paths[i];
+                counters[i][1] = Word{} + (group + row / 4);
+                counters[i][2] = upper_half(paths[i]);
+                counters[i][3] = Word{} + stream->number;
+            }
+            philox(counters, *stream);
+            UNROLL for (int j = 0; j < 4; ++j)
+                UNROLL for (int i = 0; i < IN_FLIGHT; i += SPREAD)
+                    z[(row + j) * PACKS + start + i / SPREAD] = number(packed(counters + i, j));
+        }
+    }
+    for (Real* pair = z; pair < z + rows * PACKS; pair += 2 * PACKS) {
+        for (int start = 0; start < PACKS; start += 2) {
+            UNROLL for (int p = start; p < start + 2; ++p) {
+                Turn normals = box_muller(pair[p], pair[PACKS + p]);
+                pair[p] = normals.cosine;
+                pair[PACKS + p] = normals.sine;
+            }
+        }
+    }
+}
+
+// `rows` is a multiple of four.
+extern "C" void fill_normals(const Stream* stream, u64 path, int tiles, int rows, Real* z) {
+    for (int tile = 0; tile < tiles; ++tile)
+        for (int row = 0; row < rows; row += 32)
+            draw_tile(stream, path + u64(tile) * TILE, row / 4, rows - row < 32 ? rows - row : 32,
+                      z + (u64(tile) * rows + row) * PACKS);
+}
+
+extern "C" void fill_net(const Net* net, u64 point, int tiles, int rows, Real* z) {
+    constexpr int TOGETHER = PACKS < 4 ? PACKS : 4;
+    for (int tile = 0; tile < tiles; ++tile)
+        for (int pack = 0; pack < PACKS; pack += TOGETHER)
+            fill_from_net<TOGETHER>(*net, point + tile, pack, z + u64(tile) * rows * PACKS);
+}
+
+extern "C" void encrypt(const Stream* stream, u32* words) {
+    Word counters[1][4];
+    for (int j = 0; j < 4; ++j) counters[0][j] = Word{} + words[j];
+    philox(counters, *stream);
+    for (int j = 0; j < 4; ++j) words[j] = counters[0][j][WORDS - 1];
+}
+
+typedef double Wide __attribute__((vector_size(BYTES)));
+constexpr int WIDES = TILE / WORDS;
+
+INLINE double total(const Wide (&parts)[WIDES]) {
+    Wide sum = parts[0];
+    UNROLL for (int p = 1; p < WIDES; ++p) sum += parts[p];
+    double result = 0;
+    UNROLL for (int i = 0; i < WORDS; ++i) result += sum[i];
+    return result;
+}
+
+INLINE void summarise_first(const Scalar* y, int paths, double* record) {
+    Real paying = {}, high = splat(y[0]), low = high;
+    int whole = paths / LANES;
+    for (int p = 0; p < whole; ++p) {
+        Real value = ((const Real*)y)[p];
+        paying += choose(value != Scalar(0), splat(1), Real{});
+        high = value > high ? value : high;
+        low = value < low ? value : low;
+    }
+    Scalar count = 0, highest = y[0], lowest = y[0];
+    for (int i = 0; i < LANES; ++i) {
+        bool left_over = whole * LANES + i < paths;
+        Scalar value = y[left_over ? whole * LANES + i : 0];
+        count += paying[i] + (left_over && value != 0);
+        Scalar above = high[i] > value ? high[i] : value, below = low[i] < value ? low[i] : value;
+        highest = above > highest ? above : highest;
+        lowest = below < lowest ? below : lowest;
+    }
+    record[0] = count, record[1] = highest, record[2] = -lowest;
+}
+
+// One block's record from y[output][BLOCK]. `shifted` has room for as many doubles.
+extern "C" void reduce_block(const Scalar* __restrict y, int outputs, int paths,
+                             const double* shifts, double* __restrict shifted, double* record) {
+    int tiles = (paths + TILE - 1) / TILE;
+    double* products = record + outputs * TILE;
+    for (int i = 0; i < outputs; ++i) {
+        double* row = shifted + i * BLOCK;
+        for (int p = 0; p < paths; ++p) row[p] = y[i * BLOCK + p] - shifts[i];
+        for (int p = paths; p < tiles * TILE; ++p) row[p] = 0;
+        const Wide* a = (const Wide*)row;
+        Wide sums[WIDES] = {};
+        for (int t = 0; t < tiles; ++t) UNROLL for (int p = 0; p < WIDES; ++p) sums[p] += a[t * WIDES + p];
+        __builtin_memcpy(record + i * TILE, sums, sizeof sums);
+        for (int j = 0; j <= i; ++j) {
+            const Wide* b = (const Wide*)(shifted + j * BLOCK);
+            Wide parts[WIDES] = {};
+            for (int t = 0; t < tiles * WIDES; t += WIDES)
+                UNROLL for (int p = 0; p < WIDES; ++p) parts[p] += a[t + p] * b[t + p];
+            *products++ = total(parts);
+        }
+    }
+    summarise_first(y, paths, products);
+}

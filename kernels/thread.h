@@ -1,0 +1,40 @@
+// The GPU's Real: one path in each thread.
+#pragma once
+#include "scalars.h"
+
+#define INLINE static __device__ __forceinline__
+#define UNROLL _Pragma("unroll")
+#define HARDWARE_MATHS (!FLOAT64)
+
+constexpr int PACKS = TILE;
+typedef Scalar Real;
+typedef ScalarBits Bits;
+typedef u32 Word;
+typedef u32 Digits;
+typedef bool Mask;
+
+INLINE Real splat(Scalar x) { return x; }
+INLINE Real converted(Digits x) { return Real(int(x)); }
+INLINE Real choose(Mask test, Real yes, Real no) { return test ? yes : no; }
+INLINE bool any(Mask test) { return test; }
+INLINE u64 wide_product(Word a, u32 factor) {
+    u64 product;
+    asm("mul.wide.u32 %0, %1, %2;" : "=l"(product) : "r"(a), "r"(factor));
+    return product;
+}
+INLINE Word upper_half(u64 a) { return Word(a >> 32); }
+INLINE Digits reversed(Digits x) { return __brev(x); }
+INLINE Real read_at(const Scalar* values, Real index) { return values[int(index)]; }
+
+#if FLOAT64
+INLINE Bits bits_of(Real x) { return __double_as_longlong(x); }
+INLINE Real real_of(Bits x) { return __longlong_as_double(x); }
+INLINE Real root(Real x) { return sqrt(x); }
+#else
+INLINE Bits bits_of(Real x) { return __float_as_uint(x); }
+INLINE Real real_of(Bits x) { return __uint_as_float(x); }
+INLINE Real root(Real x) {
+    asm("sqrt.approx.ftz.f32 %0, %1;" : "=f"(x) : "f"(x));
+    return x;
+}
+#endif
