@@ -1,0 +1,1 @@
+"""Joins product, model and sampler: the timeline, the tables and the blocks of paths."""

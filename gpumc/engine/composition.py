@@ -1,0 +1,155 @@
+"""Puts a script's stages in the order of a step, to make one recurrence."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from gpumc.backends.launch import TILE
+from gpumc.engine.timeline import Pattern
+from gpumc.errors import InputError
+from gpumc.graph.functions import patch
+from gpumc.graph.node import NAN, ONE, TRUE, ZERO, Node, leaf, make
+from gpumc.graph.operations import OVER_DATES
+from gpumc.graph.recurrence import Recurrence, Rule
+from gpumc.graph.traversal import leaves, ordered, rewrite
+from gpumc.models.model import TIME, TODAY
+from gpumc.products.script import CONTINUATION, DEFLATOR, Script, Stage, column, leg_state, market
+from gpumc.terms.shadow import GRIDS
+
+ROW, REPLICATE, SCALES = leaf("column", "row"), leaf("replicate"), leaf("term", "scales")
+Values = dict[Node, Node]
+
+
+@dataclass(frozen=True, eq=False)
+class Composed:
+    """The outputs of `recurrence` are the legs' present values."""
+
+    recurrence: Recurrence
+    controls: Mapping[str, Sequence[Node]]
+    spots: Sequence[Node]  # states that hold each spot, for recording
+    exercise: Sequence[Node]  # states that hold the parts of the script's Exercise, in order
+
+
+@functools.lru_cache(maxsize=256)
+def compose(
+    script: Script,
+    patterns: tuple[Pattern, ...],
+    continuation: tuple[Node] | None = None,
+    scaled: bool = False,
+) -> Composed:
+    """`continuation` is the value of not exercising; without one the right is never used.
+
+    With `scaled`, each spot is multiplied by a grid of factors [date, asset, replicate].
+    """
+    pattern = dict(zip(script.continuous, patterns, strict=True))
+    stages = _resolved(script, continuation[0] if continuation else ZERO + math.inf)
+    noted = script.exercise.stage + len(script.trackers) if script.exercise else None
+    # What happens only at the end stays out of the loop, so trades can share the loop.
+    peeled = [pattern[stage.schedule] == "final" for stage in stages]
+    if noted is not None and peeled[noted]:
+        peeled[: noted + 1] = [False] * (noted + 1)
+    looped = [(i, stage) for i, stage in enumerate(stages) if not peeled[i]]
+
+    start, state = script.model._start(), script.state
+    today = _market(script, start, start, [ZERO] * len(script.move.variances), False)
+    today |= zip(script.initial, rewrite(list(script.initial.values()), today), strict=True)
+    stepped = _market(script, state, script.move.state, script.move.variances, scaled)
+    notes = [leaf("state", ("note", i)) for i in range(len(_parts(script)))]
+    for place, stage in looped:
+        fires = column("fires", stage.schedule) > 0.5
+        always = pattern[stage.schedule] == "always"
+        for values, test in ((today, fires), (stepped, TRUE if always else fires)):
+            if place == noted:
+                values |= zip(notes, rewrite(_parts(script), values), strict=True)
+            _apply(values, stage, test)
+
+    spots = [market("spot", asset) for asset in range(script.model._assets)]
+    kept = [*script.initial, *spots, *notes]
+    initial = _on_one_date([*start, *(today[s] for s in kept)], "first")
+    updates = [*script.move.state, *(stepped.get(s, s) for s in kept)]
+    rules = dict(zip([*state, *kept], map(Rule, initial, updates), strict=True))
+
+    final = _market(script, state, state, [ZERO] * len(spots), scaled)
+    for stage in (stage for stage, last in zip(stages, peeled, strict=True) if last):
+        _apply(final, stage, TRUE)
+    controls = {name: rewrite(nodes, final) for name, nodes in script.controls.items()}
+    values = _checked(script, rewrite(script.cash, final))
+    recurrence = Recurrence(rules, tuple(_on_one_date(values, "last")))
+    known = {TODAY: make("first", TIME)}
+    known |= _constant_states(recurrence.substituted(known))
+    ends = {name: rewrite(_on_one_date(nodes, "last"), known) for name, nodes in controls.items()}
+    return Composed(recurrence.substituted(known), ends, spots, notes)
+
+
+def _resolved(script: Script, continuation: Node) -> list[Stage]:
+    known = {CONTINUATION: continuation}
+    first = 1 if script.exercise else 0
+    known |= {leg_state(leg, "held"): ONE for leg in range(first, len(script.cash))}
+    return [
+        Stage(schedule, dict(zip(updates, rewrite(list(updates.values()), known), strict=True)))
+        for schedule, updates in script.trackers + script.stages
+    ]
+
+
+def _parts(script: Script) -> list[Node]:
+    if (right := script.exercise) is None:
+        return []
+    return [right.allowed, right.value, right.paid, *right.regressors, *right.extras, *right.martingales]
+
+
+def _market(
+    script: Script, before: list[Node], after: list[Node], variances: list[Node], scaled: bool
+) -> Values:
+    model = script.model
+
+    def spots(state: list[Node], row: Node) -> Iterable[Node]:
+        for asset, spot in enumerate(model._spots(state)):
+            place = SCALES + (row * model._assets + asset) * TILE + REPLICATE
+            yield spot * make("gather", GRIDS, place) if scaled else spot
+
+    parts = {
+        "spot": spots(after, ROW),
+        "earlier": spots(before, ROW - 1),
+        "variance": variances,
+        "factor": model._factors(after),
+        "log": after,
+    }
+    values = {market(kind, i): node for kind, nodes in parts.items() for i, node in enumerate(nodes)}
+    return values | {DEFLATOR: model._deflator(after)}
+
+
+def _apply(values: Values, stage: Stage, test: Node) -> None:
+    new = rewrite(list(stage.updates.values()), values)
+    for state, value in zip(stage.updates, new, strict=True):
+        values[state] = make("where", test, value, values.get(state, state))
+
+
+def _on_one_date(nodes: list[Node], which: str) -> list[Node]:
+    """`nodes` on the "first" or the "last" date. Today has no draws."""
+    replacements = dict.fromkeys(leaves(nodes, "draw"), ZERO)
+
+    for node in ordered(nodes, lambda node: node.op in OVER_DATES):
+        if node.op == "column" or node.op in OVER_DATES:
+            replacements[node] = make(which, node)
+    return rewrite(nodes, replacements)
+
+
+def _checked(script: Script, values: list[Node]) -> list[Node]:
+    """The values with the model's own payments; NaN if a state is broken, paid on or not."""
+    sound = sum((abs(state) for state in script.state), ZERO) < math.inf
+    for state in script.named.values():
+        sound &= make("eq", state, state)
+    running = script.model._running_payment(script.state)
+    if running is not None:
+        if script.exercise or len(values) > 1:
+            raise InputError("running_payment needs one product, with no early exercise")
+        values = [values[0] + running]
+    return [patch(sound, value, NAN) for value in values]
+
+
+def _constant_states(recurrence: Recurrence) -> Values:
+    """States that no step changes are numbers, which the host works out."""
+    return {state: rule.initial for state, rule in recurrence.rules.items() if rule.update is state}

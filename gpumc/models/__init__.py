@@ -1,0 +1,1 @@
+"""The models: an initial state, and a step."""

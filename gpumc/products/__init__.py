@@ -1,0 +1,1 @@
+"""The payoff language, and the products that are written in it."""

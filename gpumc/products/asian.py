@@ -1,0 +1,50 @@
+"""Options on an average."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from gpumc.errors import InputError
+from gpumc.graph.functions import exp, log
+from gpumc.graph.node import ZERO
+from gpumc.products.path import Path
+from gpumc.products.product import Product, on, vanilla
+from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
+
+
+class Asian(Product):
+    """An option on the average of the spot on `fixings`, paid at expiry.
+
+    With `strike="floating"` it is on the final spot, and the average is the strike.
+    `past_fixings` are prices already observed, and each weighs as much as one of `fixings`.
+    """
+
+    type: OptionType
+    strike: NonNegative | Literal["floating"]
+    fixings: Schedule
+    average: Literal["arithmetic", "geometric"] = "arithmetic"
+    past_fixings: Sequence[Positive] = ()
+
+    def check(self) -> None:
+        if self.fixings == () and not self.past_fixings:
+            raise InputError("fixings must have a date unless past_fixings has a price, got []")
+        if self.fixings == "continuous" and self.past_fixings:
+            raise InputError("past_fixings have no weight among continuous fixings; list the dates")
+
+    @on("expiry")
+    def _settle(self, path: Path) -> None:
+        geometric = self.average == "geometric"
+        mean = path.average(log(path.spot) if geometric else path.spot, over="fixings")
+        share, known = ZERO + 1, ZERO
+        if self.past_fixings:
+            count = path.count("fixings") + len(self.past_fixings)
+            past = sum((log(price) if geometric else price for price in self.past_fixings), ZERO)
+            share, known = path.count("fixings") / count, past / count
+        mean = known + share * mean
+        mean = exp(mean) if geometric else mean
+        if isinstance(self.strike, str):
+            path.pay(vanilla(self.type, path.spot, mean))
+            return
+        path.pay(vanilla(self.type, mean, self.strike))
+        if not geometric:
+            level = share * path.initial_spots[0]
+            path.control(self.type, level=level, strike=self.strike - known, over="fixings")

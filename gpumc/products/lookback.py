@@ -1,0 +1,32 @@
+"""Options on the spot's highest or lowest value."""
+
+from typing import Literal
+
+from gpumc.graph.functions import maximum
+from gpumc.products.path import Path
+from gpumc.products.product import Product, on, vanilla
+from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
+from gpumc.terms.shadow import sign_of
+
+
+class Lookback(Product):
+    """A call on the maximum or a put on the minimum of the spot over `monitoring`.
+
+    With `strike="floating"`, a call buys at the minimum and a put sells at the maximum.
+    `running_extremum` is that extreme so far, and by default today's spot.
+    """
+
+    type: OptionType
+    strike: NonNegative | Literal["floating"]
+    monitoring: Schedule
+    running_extremum: Positive | None = None
+
+    @on("expiry")
+    def _settle(self, path: Path) -> None:
+        up = -sign_of(self.type) if isinstance(self.strike, str) else sign_of(self.type)
+        so_far = path.initial_spots[0] if self.running_extremum is None else self.running_extremum
+        extreme = up * maximum(up * so_far, path.maximum(up * path.spot, over="monitoring"))
+        if isinstance(self.strike, str):
+            path.pay(vanilla(self.type, path.spot, extreme))
+        else:
+            path.pay(vanilla(self.type, extreme, self.strike))

@@ -1,0 +1,66 @@
+"""Options on one spot: European, Bermudan, American, digital and forward start."""
+
+from typing import ClassVar, Literal
+
+from gpumc.graph.functions import where
+from gpumc.products.path import Path
+from gpumc.products.product import Product, dates_of, on, vanilla
+from gpumc.terms.annotations import NonNegative, OptionType, Schedule, Time
+from gpumc.terms.shadow import sign_of
+
+
+class Option(Product):
+    type: OptionType
+    strike: NonNegative
+
+
+class European(Option):
+    """Pays max(S - strike, 0) for a call, or max(strike - S, 0) for a put, at expiry."""
+
+    @on("expiry")
+    def _settle(self, path: Path) -> None:
+        path.pay(vanilla(self.type, path.spot, self.strike))
+
+
+class Bermudan(European):
+    """A European that may also be exercised on the dates of `exercise`."""
+
+    exercise: Schedule
+
+    @on("exercise")
+    def _offer(self, path: Path) -> None:
+        path.exercise(vanilla(self.type, path.spot, self.strike))
+
+
+class American(Bermudan):
+    """A European that may be exercised at any time, today included: on each step."""
+
+    exercise: ClassVar[Literal["continuous"]] = "continuous"  # type: ignore[misc]
+
+
+class Digital(Option):
+    """Pays `cash`, or the asset, if the spot ends above the strike (call) or below it (put)."""
+
+    pays: Literal["cash", "asset"] = "cash"
+    cash: float = 1.0
+
+    @on("expiry")
+    def _settle(self, path: Path) -> None:
+        amount = self.cash if self.pays == "cash" else path.spot
+        path.pay(where(sign_of(self.type) * (path.spot - self.strike) > 0, amount, 0))
+
+
+class ForwardStart(Product):
+    """A European whose strike is set at the time `start`, to `moneyness` times the spot."""
+
+    type: OptionType
+    start: Time
+    moneyness: NonNegative = 1.0
+
+    def check(self) -> None:
+        dates_of(self, "start")
+
+    @on("expiry")
+    def _settle(self, path: Path) -> None:
+        strike = self.moneyness * path.average(path.spot, over="start")
+        path.pay(vanilla(self.type, path.spot, strike))

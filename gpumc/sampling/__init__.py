@@ -1,0 +1,1 @@
+"""Where draws come from: generators, nets, path constructions, variates and copulas."""

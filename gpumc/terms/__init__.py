@@ -1,0 +1,1 @@
+"""The validated fields of products and models, and their traced twins."""

@@ -1,0 +1,137 @@
+"""The base of every frozen, keyword-only class whose annotations validate it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import inspect
+import sys
+import typing
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
+
+import numpy as np
+
+from gpumc.errors import InputError
+from gpumc.terms.annotations import kind_of
+from gpumc.terms.kinds import Kind, suggestion
+
+REQUIRED = dataclasses.MISSING
+
+
+class Field(NamedTuple):
+    kind: Kind
+    default: Any
+
+
+@functools.cache
+def fields(cls: type[Any]) -> Mapping[str, Field]:
+    """The fields of a class. One that a subclass redefines as a method or a constant is not one."""
+    found: dict[str, Field] = {}
+    for base in reversed(cls.__mro__):
+        own = inspect.get_annotations(base)
+        for name, value in vars(base).items():
+            if name in found and name not in own:
+                if callable(value) or isinstance(value, property):
+                    del found[name]
+                else:
+                    found[name] = found[name]._replace(default=value)
+        for name, annotation in own.items():
+            hint = _resolved(base, name, annotation)
+            if (typing.get_origin(hint) or hint) is ClassVar:
+                found.pop(name, None)
+            else:
+                field = base.__dataclass_fields__[name]  # type: ignore[attr-defined]
+                factory = field.default_factory
+                default = field.default if factory is REQUIRED else factory()
+                found[name] = Field(kind_of(hint), default)
+    return found
+
+
+def _resolved(cls: type[Any], name: str, annotation: Any) -> Any:
+    holder = type("Holder", (), {"__annotations__": {name: annotation}})
+    scope = {"gm": sys.modules["gpumc"], **getattr(sys.modules.get(cls.__module__), "__dict__", {})}
+    try:
+        return typing.get_type_hints(holder, {}, scope, include_extras=True)[name]
+    except NameError as error:
+        raise InputError(
+            f"the annotation of {cls.__name__}.{name} cannot be read ({error}); "
+            "import its names at the top of the module"
+        ) from None
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+class Record:
+    """A subclass is a frozen dataclass. `check` tests what no single field can."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+
+    def __init_subclass__(cls) -> None:
+        documented = cls.__doc__
+        dataclasses.dataclass(cls, init=False, repr=False, eq=False, frozen=True, kw_only=True)  # type: ignore[call-overload]
+        del cls.__setattr__, cls.__delattr__  # so that a user's own @dataclass does no harm
+        cls.__doc__ = documented
+
+    def __init__(self, /, *positional: Any, **values: Any) -> None:
+        known, title = fields(type(self)), type(self).__name__
+        if positional:
+            example = ", ".join(f"{n}=..." for n, f in known.items() if f.default is REQUIRED)
+            raise InputError(f"{title} takes keywords only: write {title}({example})")
+        if not values.keys() <= known.keys():
+            name = next(name for name in values if name not in known)
+            raise InputError(f"{name} is unknown to {title}; {suggestion(name, known)}")
+        state = self.__dict__
+        for name, (kind, default) in known.items():
+            value = values.get(name, default)
+            if value is REQUIRED:
+                raise InputError(f"{name} is missing; {title} needs it")
+            state[name] = kind.check(name, value)
+        self._validate()
+
+    def __post_init__(self) -> None:
+        Record.__init__(self, **self.__dict__)
+
+    def _validate(self) -> None:
+        self.check()
+
+    def check(self) -> None:
+        """Raises `InputError` if the fields do not fit together."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(
+            f"{type(self).__name__} is frozen; copy it with dataclasses.replace(it, {name}=...), "
+            f"and keep a path's state on the path: path.{name} = ..."
+        )
+
+    def _values(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in fields(type(self))}
+
+    def _identity(self) -> tuple[Any, ...]:
+        frozen: Callable[[Any], Any] = lambda v: (v.shape, v.tobytes()) if is_table(v) else v  # noqa: E731
+        return type(self), *map(frozen, self._values().values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Record) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r}" for name, value in self._values().items() if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    class _Signature:
+        def __get__(self, instance: Any, owner: type[Any]) -> inspect.Signature:
+            parameter, empty = inspect.Parameter, inspect.Parameter.empty
+            return inspect.Signature(
+                [
+                    parameter(n, parameter.KEYWORD_ONLY, default=empty if d is REQUIRED else d)
+                    for n, (_, d) in fields(owner).items()
+                ]
+            )
+
+    __signature__ = _Signature()
+
+
+def is_table(value: Any) -> bool:
+    return isinstance(value, np.ndarray)
