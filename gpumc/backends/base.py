@@ -8,6 +8,8 @@ import numpy as np
 
 from gpumc.backends.launch import Array, Floats, Indices, Launch, Net, Stored, Stream
 
+PIECE = 256
+
 
 class Backend(ABC):
     """Runs programs. A buffer of draws is an array [tile, row, TILE] in its memory."""
@@ -15,7 +17,9 @@ class Backend(ABC):
     name: ClassVar[str]
     unit_work: ClassVar[float]  # vector instructions times paths in about 50 ms
     unit_bytes: ClassVar[int] = 2**22  # of draws and records that one launch holds
+    shares_draws: ClassVar[bool] = False  # whether reading draws is faster than making them
     xp: Any = np
+    devices = 0  # GPUs
 
     @property
     def special(self) -> Any:
@@ -31,13 +35,21 @@ class Backend(ABC):
         return self.xp.empty(shape, dtype)
 
     def gram(self, a: Array, b: Array) -> Floats:
-        """a @ b.T for a few long rows, on the host."""
-        product: Floats = a @ b.T
+        """a @ b.T for a few long rows, on the host.
+
+        BLAS gets short pieces, which it does not split, so its thread count changes no bit.
+        """
+        whole = a.shape[1] // PIECE * PIECE
+        left, right = (x[:, :whole].reshape(len(x), -1, PIECE).swapaxes(0, 1) for x in (a, b))
+        product: Floats = (left @ right.swapaxes(1, 2)).sum(axis=0) + a[:, whole:] @ b[:, whole:].T
         return product
 
     def combine(self, weights: Floats, rows: Array) -> Array:
         """weights @ rows, for a small vector or matrix of weights on the host."""
         return weights @ rows
+
+    def use_device(self, index: int) -> None:  # noqa: B027
+        """Ties the calling thread to one GPU."""
 
     def release(self) -> None:  # noqa: B027
         """Hands cached memory back, after an allocation has failed."""

@@ -82,7 +82,9 @@ def find_compiler() -> Compiler:
     named = shlex.split(os.environ.get("GPUMC_CXX", ""))
     commands = [named] if named else [[c] for c in ("g++", "clang++", "c++") if shutil.which(c)]
     problem = BackendError(f"no C++ compiler is on the path; {CURE}")
-    native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
+    native = (
+        "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
+    )
     for command in commands:
         tuned = any(flag.startswith(("-march", "-mcpu")) for flag in command)
         for flags in [()] if tuned else [(native,), ()]:

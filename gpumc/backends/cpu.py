@@ -21,6 +21,7 @@ _POINTER = ctypes.c_void_p
 class CpuBackend(CompiledBackend):
     name = "cpu"
     unit_work = 2e9
+    shares_draws = True
 
     def __init__(self) -> None:
         self.compiler = find_compiler()
@@ -58,7 +59,9 @@ class CpuBackend(CompiledBackend):
                 library = self.compiler.load(source)
                 for fill in (library.fill_normals, library.fill_net):
                     fill.argtypes = _POINTER, ctypes.c_uint64, ctypes.c_int, ctypes.c_int, _POINTER
-                called = (ctypes.cast(f, _POINTER) for f in (library.draw_tile, library.reduce_block))
+                called = (
+                    ctypes.cast(f, _POINTER) for f in (library.draw_tile, library.reduce_block)
+                )
                 self._runtimes[precision] = library, (_POINTER * 2)(*called)
             return self._runtimes[precision]
 

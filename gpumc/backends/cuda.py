@@ -104,6 +104,9 @@ class CudaBackend(CompiledBackend):
             return self.xp.stack([self.combine(row, rows) for row in weights])
         return (self.xp.asarray(weights)[:, None] * rows).sum(axis=0)
 
+    def use_device(self, index: int) -> None:
+        self.xp.cuda.Device(index).use()
+
     def release(self) -> None:
         self.xp.get_default_memory_pool().free_all_blocks()
 

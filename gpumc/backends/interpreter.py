@@ -87,7 +87,9 @@ def block_records(xp: Any, values: Array, shifts: Floats) -> Array:
     shifted = in_blocks(values - xp.asarray(shifts)[:, :, None], 0)
     sums = shifted.reshape(trades, outputs, blocks, -1, TILE).sum(axis=3)
     first = in_blocks(values[:, 0], values[:, 0, -1:])
-    entries = [(shifted[:, i] * shifted[:, j]).sum(-1) for i in range(outputs) for j in range(i + 1)]
+    entries = [
+        (shifted[:, i] * shifted[:, j]).sum(-1) for i in range(outputs) for j in range(i + 1)
+    ]
     entries += [in_blocks(values[:, 0] != 0, 0).sum(-1), first.max(-1), -first.min(-1)]
     replicates = sums.swapaxes(1, 2).reshape(trades, blocks, -1)
     return xp.concatenate([replicates, xp.stack(entries, axis=-1)], axis=-1)

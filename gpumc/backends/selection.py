@@ -19,7 +19,7 @@ def get_backend(name: str) -> Backend:
     with _lock:
         found = _first_that_works() if name == "auto" else _start(name)
     if isinstance(found, BackendError):
-        raise BackendError(f"the {name} back end cannot run: {found}")
+        raise BackendError(f"the {name} back end cannot run: {found}") from found
     return found
 
 

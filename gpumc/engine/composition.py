@@ -31,6 +31,7 @@ class Composed:
     controls: Mapping[str, Sequence[Node]]
     spots: Sequence[Node]  # states that hold each spot, for recording
     exercise: Sequence[Node]  # states that hold the parts of the script's Exercise, in order
+    named: Sequence[Node]  # the final values of the first leg's own states
 
 
 @functools.lru_cache(maxsize=256)
@@ -75,13 +76,17 @@ def compose(
     final = _market(script, state, state, [ZERO] * len(spots), scaled)
     for stage in (stage for stage, last in zip(stages, peeled, strict=True) if last):
         _apply(final, stage, TRUE)
-    controls = {name: rewrite(nodes, final) for name, nodes in script.controls.items()}
     values = _checked(script, rewrite(script.cash, final))
     recurrence = Recurrence(rules, tuple(_on_one_date(values, "last")))
     known = {TODAY: make("first", TIME)}
     known |= _constant_states(recurrence.substituted(known))
-    ends = {name: rewrite(_on_one_date(nodes, "last"), known) for name, nodes in controls.items()}
-    return Composed(recurrence.substituted(known), ends, spots, notes)
+
+    def at_end(nodes: Iterable[Node]) -> list[Node]:
+        return rewrite(_on_one_date(rewrite(list(nodes), final), "last"), known)
+
+    controls = {name: at_end(nodes) for name, nodes in script.controls.items()}
+    named = at_end(script.named.values())
+    return Composed(recurrence.substituted(known), controls, spots, notes, named)
 
 
 def _resolved(script: Script, continuation: Node) -> list[Stage]:
@@ -97,7 +102,14 @@ def _resolved(script: Script, continuation: Node) -> list[Stage]:
 def _parts(script: Script) -> list[Node]:
     if (right := script.exercise) is None:
         return []
-    return [right.allowed, right.value, right.paid, *right.regressors, *right.extras, *right.martingales]
+    return [
+        right.allowed,
+        right.value,
+        right.paid,
+        *right.regressors,
+        *right.extras,
+        *right.martingales,
+    ]
 
 
 def _market(
@@ -117,7 +129,9 @@ def _market(
         "factor": model._factors(after),
         "log": after,
     }
-    values = {market(kind, i): node for kind, nodes in parts.items() for i, node in enumerate(nodes)}
+    values = {
+        market(kind, i): node for kind, nodes in parts.items() for i, node in enumerate(nodes)
+    }
     return values | {DEFLATOR: model._deflator(after)}
 
 
@@ -130,7 +144,8 @@ def _apply(values: Values, stage: Stage, test: Node) -> None:
 def _on_one_date(nodes: list[Node], which: str) -> list[Node]:
     """`nodes` on the "first" or the "last" date. Today has no draws."""
     replacements = dict.fromkeys(leaves(nodes, "draw"), ZERO)
-
+    if which == "first":
+        replacements[REPLICATE] = ZERO
     for node in ordered(nodes, lambda node: node.op in OVER_DATES):
         if node.op == "column" or node.op in OVER_DATES:
             replacements[node] = make(which, node)

@@ -69,7 +69,11 @@ def _shifted(values: Floats) -> Floats:
 def _dates(when: When, expiry: float) -> Floats:
     if isinstance(when, int):
         return np.arange(1, when + 1) / when * expiry
-    return np.minimum(when, expiry) if isinstance(when, tuple) else np.array([min(float(when or 0), expiry)])
+    return (
+        np.minimum(when, expiry)
+        if isinstance(when, tuple)
+        else np.array([min(float(when or 0), expiry)])
+    )
 
 
 @functools.lru_cache(maxsize=256)

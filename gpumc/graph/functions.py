@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 
 from gpumc.graph import special
-from gpumc.graph.node import FALSE, NAN, PATH, Node, Real, as_condition, as_node, leaf, make
+from gpumc.graph.node import FALSE, NAN, PATH, Node, Real, as_condition, as_node, make
 from gpumc.graph.traversal import ordered
 
 
@@ -103,11 +103,6 @@ def patch(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
 def freeze(x: Real) -> Node:
     """`x`, held still under differentiation."""
     return make("freeze", x)
-
-
-def datum(value: float) -> Node:
-    """A constant that reaches the kernel as data."""
-    return leaf("datum", float(value))
 
 
 def exprel(x: Real) -> Node:

@@ -19,7 +19,6 @@ TRADE, DATE, PATH = 1, 2, 4
 _LEAVES = {
     "const": 0,
     "truth": 0,
-    "datum": TRADE,  # a constant that is never folded or written into source
     "term": TRADE,
     "grids": TRADE,
     "column": DATE,

@@ -53,7 +53,9 @@ def thaw(roots: Sequence[Node]) -> list[Node]:
         if all(a is b for a, b in zip(args, node.args, strict=True)):
             new[node] = args[0] if node.op == "freeze" else node
         elif node.op in ("sub", "div") and args[0] is args[1] and node.args[0] is not node.args[1]:
-            new[node] = ZERO if node.op == "sub" else ONE  # a user's own x / x may be NaN, and stays
+            new[node] = (
+                ZERO if node.op == "sub" else ONE
+            )  # a user's own x / x may be NaN, and stays
         else:
             new[node] = args[0] if node.op == "freeze" else make(node.op, *args)
     return [new[root] for root in roots]
@@ -67,7 +69,7 @@ def evaluate(order: Sequence[Node], given: Callable[[Node], Any]) -> dict[Node, 
             if node.args:
                 values[node] = OPERATIONS[node.op].numpy(*[values[arg] for arg in node.args])
             else:
-                values[node] = node.key if node.op in ("const", "truth", "datum") else given(node)
+                values[node] = node.key if node.op in ("const", "truth") else given(node)
     return values
 
 

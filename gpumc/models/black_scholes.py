@@ -52,11 +52,8 @@ class BlackScholes(Model):
     def _advance(self, state: list[Node], step: Step) -> Move:
         scales = [_deviation(vol, step) for vol in self._each(self.vol)]
         variances = [scale * scale for scale in scales]
-        means = [
-            x + (self._carry(step.start, step.end, asset) - 0.5 * variance)
-            for asset, (x, variance) in enumerate(zip(state, variances, strict=True))
-        ]
-        logs = step.gaussian(means, scales, traced_root(self.correlation, self._assets))
+        drifts = [self._carry(step.start, step.end, i) - 0.5 * v for i, v in enumerate(variances)]
+        logs = step.gaussian(state, drifts, scales, traced_root(self.correlation, self._assets))
         if self.dividends:
             due = (patch(abs(step.end - t) < 1.5 * SAME_DATE, c, 0) for t, c in self.dividends)
             drop = sum(due, ZERO) / freeze(self._each(self.spot)[0])

@@ -54,7 +54,7 @@ class Structure(Kind):
     dated = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "low", self.item.low)
+        self._inherit(self.item, "low", "unusual")
 
     def check(self, name: str, value: Any) -> Any:
         if not is_list(value):

@@ -43,7 +43,7 @@ class Merton(Jumps):
     def _advance(self, state: list[Node], step: Step) -> Move:
         scale = self.vol * sqrt(step.dt)
         drift = self._carry(step.start, step.end) - 0.5 * scale * scale
-        return Move(step.gaussian([state[0] + self._jump(step) + drift], [scale]), [scale * scale])
+        return Move(step.gaussian(state, [self._jump(step) + drift], [scale]), [scale * scale])
 
     def _vols(self) -> list[Node]:
         return [as_node(self.vol)]

@@ -53,8 +53,8 @@ class LocalVol(Model):
 
     def _advance(self, state: list[Node], step: Step) -> Move:
         scale = self._vol(step.start + 0.5 * step.dt, self._spots(state)[0]) * sqrt(step.dt)
-        mean = state[0] + (self._carry(step.start, step.end) - 0.5 * scale * scale)
-        return Move(step.gaussian([mean], [scale]), [scale * scale])
+        drift = self._carry(step.start, step.end) - 0.5 * scale * scale
+        return Move(step.gaussian(state, [drift], [scale]), [scale * scale])
 
     def _vols(self) -> list[Node]:
         return [self._vol(TODAY, self.spot)]

@@ -35,7 +35,10 @@ class MeanRevertingLognormal(Model):
 
     def _advance(self, state: list[Node], step: Step) -> Move:
         shock = self.vol * sqrt(step.dt) * step.normal()
-        decay, inflow = (self.kappa + 0.5 * self.vol**2) * step.dt, self.kappa * self.theta * step.dt
+        decay, inflow = (
+            (self.kappa + 0.5 * self.vol**2) * step.dt,
+            self.kappa * self.theta * step.dt,
+        )
         if self.scheme == "doss":
             new = state[0] * exp(shock - decay) + inflow * exprel(shock - decay)
         else:

@@ -48,12 +48,21 @@ class Step:
         return self.draws[-1]
 
     def gaussian(
-        self, means: Sequence[Node], scales: Sequence[Node], root: list[list[Node]] | None = None
+        self,
+        starts: Sequence[Node],
+        drifts: Sequence[Node],
+        scales: Sequence[Node],
+        root: list[list[Node]] | None = None,
     ) -> list[Node]:
-        """Normal values. The state must depend on the parameters only through their law."""
-        root, draws = root or [[ONE]], [self.normal() for _ in means]
-        values = [m + s * dot(row, draws) for m, s, row in zip(means, scales, root, strict=True)]
-        self.transition = Gaussian(values, list(means), list(scales), root, draws)
+        """Normal values. The state must depend on the parameters only through their law.
+
+        The drift joins the shock first: added alone, it would round the same way at every step.
+        """
+        root, draws = root or [[ONE]], [self.normal() for _ in starts]
+        parts = list(zip(starts, drifts, scales, root, strict=True))
+        values = [start + (drift + scale * dot(row, draws)) for start, drift, scale, row in parts]
+        means = [start + drift for start, drift, _, _ in parts]
+        self.transition = Gaussian(values, means, list(scales), root, draws)
         return values
 
 

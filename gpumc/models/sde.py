@@ -116,7 +116,10 @@ class SDE(Model):
             return [as_node(self._call(function, *end)) if function else ZERO for end in ends]
 
         later = interest + 0.5 * dt * sum(at_ends(self.short_rate))
-        discounts = self._discount(step.start) * exp(-interest), self._discount(step.end) * exp(-later)
+        discounts = (
+            self._discount(step.start) * exp(-interest),
+            self._discount(step.end) * exp(-later),
+        )
         paid = paid + 0.5 * dt * dot(at_ends(self.running_payment), discounts)
         rows = [equation.at(row, step.start, x) for row in equation.diffusion[: self._assets]]
         return Move([*new, later, paid], [dot(row, row) * dt for row in rows])

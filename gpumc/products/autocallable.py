@@ -49,8 +49,6 @@ class Autocallable(Product):
 
     @on("knock_in_monitoring")
     def _watch(self, path: Path) -> None:
-        if self.knock_in_monitoring == "continuous" and len(self._levels()) > 1:
-            path.spots  # noqa: B018 - asks for short steps, on which the bridges are independent
         for asset, level in enumerate(self._levels()):
             path.protected *= path.survival(lower=self.knock_in_barrier * level, asset=asset)
 

@@ -17,7 +17,9 @@ RANKED = 4  # the spots nearest to deciding a rainbow, on which its exercise rul
 
 def one_for_each_asset(name: str, values: Sequence[Real], path: Path) -> None:
     if len(values) != (assets := len(path.initial_spots)):
-        raise InputError(f"{name} must have one entry for each of the {assets} in spot, got {len(values)}")
+        raise InputError(
+            f"{name} must have one entry for each of the {assets} in spot, got {len(values)}"
+        )
 
 
 class Basket(Product):

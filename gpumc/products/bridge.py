@@ -53,7 +53,9 @@ def _between(a: Node, b: Node, width: Node, variance: Node) -> Node:
     return patch(inside, patch(width * width > 2 * variance, images, modes), 0)
 
 
-def hit_fraction(start: Node, end: Node, variance: Node, low: Node | None, high: Node | None) -> Node:
+def hit_fraction(
+    start: Node, end: Node, variance: Node, low: Node | None, high: Node | None
+) -> Node:
     """The mean part of the step that passes before a hit, given that there is one."""
     a, b = _distances(start, end, low, high)
     scale = 1 / sqrt(maximum(variance, NO_VARIANCE))

@@ -21,7 +21,9 @@ def geometric_control(
     script = leg.script
     step = script.step.transition
     assert step is not None, "a lognormal model steps by a Gaussian"
-    average = statistics.average(leg, dot(weights, [market("log", a) for a in range(len(weights))]), key)
+    average = statistics.average(
+        leg, dot(weights, [market("log", a) for a in range(len(weights))]), key
+    )
 
     share = statistics.weight_from_here(leg, key)
     drift = dot(weights, rewrite(step.means, dict.fromkeys(script.state, ZERO)))

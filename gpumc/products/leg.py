@@ -11,7 +11,16 @@ from gpumc.graph.node import ONE, ZERO, Node, Real, as_node, as_number, leaf, ma
 from gpumc.graph.traversal import leaves
 from gpumc.models.model import TIME, Resolution
 from gpumc.products.product import Product, dates_of
-from gpumc.products.script import CONTINUATION, DEFLATOR, Exercise, Key, Script, Stage, leg_state, market
+from gpumc.products.script import (
+    CONTINUATION,
+    DEFLATOR,
+    Exercise,
+    Key,
+    Script,
+    Stage,
+    leg_state,
+    market,
+)
 
 # For what is sampled on the steps of a continuous schedule, and for what a bridge nearly gives.
 SAMPLED, BRIDGED = Resolution(128, 64), Resolution(16, 8)
@@ -78,7 +87,9 @@ class Leg:
 
     def bridge(self, asset: int) -> tuple[Node, Node, Node]:
         """The start, the end and the variance of an asset's Brownian bridge over the step."""
-        self.script.bridged = True
+        self.script.bridged.add(asset)
+        if len(self.script.bridged) > 1:  # bridges are independent only on short steps
+            self.script.refine(SAMPLED)
         start, end = market("earlier", asset), self.spots[asset]
         return self.scaled(start), self.scaled(end), market("variance", asset)
 

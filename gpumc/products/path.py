@@ -126,7 +126,9 @@ class Path:
         """The mean time of a hit since the last step, given one; on a discrete schedule, now."""
         leg, time = self._leg, TIME
         if leg.handled("path.hit_time") and leg.continuous:
-            part = bridge.hit_fraction(*leg.bridge(self._asset(asset)), *self._barriers(lower, upper))
+            part = bridge.hit_fraction(
+                *leg.bridge(self._asset(asset)), *self._barriers(lower, upper)
+            )
             time = BEFORE + part * (TIME - BEFORE)
         leg.hit_times.add(time)
         return time

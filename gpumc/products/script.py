@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gpumc.graph.node import Node, leaf
 from gpumc.models.model import Model, Move, Resolution, Step
+from gpumc.products.product import Product
 
 # A schedule is named by its product's place among the legs, and by its field.
 Key = tuple[int, str]
@@ -57,6 +59,7 @@ class Script:
     step: Step
     state: list[Node]
     move: Move
+    product: Product = field(init=False)  # the first leg's shadow
     initial: dict[Node, Node] = field(default_factory=dict)
     trackers: list[Stage] = field(default_factory=list)  # these run before the handlers
     stages: list[Stage] = field(default_factory=list)
@@ -65,9 +68,14 @@ class Script:
     controls: dict[str, list[Node]] = field(default_factory=dict)  # of mean zero, at the end
     exercise: Exercise | None = None
     continuous: dict[Key, bool] = field(default_factory=dict)  # of each schedule that is used
-    bridged: bool = False
+    bridged: set[int] = field(default_factory=set)  # assets that are watched between the steps
     resolution: Resolution | None = None
     model_draws: int = 0
+
+    @functools.cached_property
+    def places(self) -> dict[Node, int]:
+        """Where each term lies among a trade's numbers."""
+        return {term: place for place, term in enumerate(self.terms)}
 
     def refine(self, resolution: Resolution) -> None:
         self.resolution = finest(self.resolution, resolution)

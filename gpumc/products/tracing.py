@@ -64,6 +64,8 @@ def _trace_leg(leg: Leg) -> None:
     script, title = leg.script, type(leg.product).__name__
     product, terms = shadow(leg.product, leg.number)
     script.terms += terms
+    if leg.number == 0:
+        script.product = product
     path = Path(leg)
     _guarded(product.setup, path)
     today = dict(leg.values)
@@ -74,9 +76,13 @@ def _trace_leg(leg: Leg) -> None:
         leg.schedule, leg.updates = leg.key(schedule), {}
         leg.values = {name: _read(states[name], value) for name, value in today.items()}
         if _guarded(handler, product, path) is not None:
-            raise InputError(f"{title}.{handler.__name__} returns a value; pay it with path.pay(...)")
+            raise InputError(
+                f"{title}.{handler.__name__} returns a value; pay it with path.pay(...)"
+            )
         for name, value in leg.values.items():
-            leg.updates |= _written(f"{title}.{handler.__name__}", name, states[name], today[name], value)
+            leg.updates |= _written(
+                f"{title}.{handler.__name__}", name, states[name], today[name], value
+            )
         script.stages.append(Stage(leg.schedule, leg.updates))
     if not leg.has_paid:
         raise InputError(f'{title} never pays; call path.pay(...) in an @gm.on("expiry") handler')
@@ -102,13 +108,19 @@ def _declare(leg: Leg, name: str, value: Any) -> list[Node]:
 
 def _read(states: list[Node], today: Any) -> Any:
     """A condition is kept as 1 or 0."""
-    values = [s > 0.5 if first.boolean else s for s, first in zip(states, _listed(today), strict=True)]
+    values = [
+        s > 0.5 if first.boolean else s for s, first in zip(states, _listed(today), strict=True)
+    ]
     return values if isinstance(today, list) else values[0]
 
 
-def _written(handler: str, name: str, states: list[Node], today: Any, value: Any) -> dict[Node, Node]:
+def _written(
+    handler: str, name: str, states: list[Node], today: Any, value: Any
+) -> dict[Node, Node]:
     if isinstance(value, list) != isinstance(today, list) or len(_listed(value)) != len(states):
-        raise mistake(f"{handler} changes the length of path.{name}", "Keep the one it has in setup().")
+        raise mistake(
+            f"{handler} changes the length of path.{name}", "Keep the one it has in setup()."
+        )
     updates = {}
     before = _listed(_read(states, today))
     for state, old, new in zip(states, before, _listed(value), strict=True):

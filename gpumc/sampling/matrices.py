@@ -20,7 +20,9 @@ class CorrelationMatrix(Kind):
 
     def check(self, name: str, value: Any) -> Matrix:
         if not is_list(value):
-            raise InputError(f"{name} must be a matrix such as [[1, 0.5], [0.5, 1]], got {shown(value)}")
+            raise InputError(
+                f"{name} must be a matrix such as [[1, 0.5], [0.5, 1]], got {shown(value)}"
+            )
         rows = Listed(Listed(Number(), limits.ASSETS), limits.ASSETS).check(name, value)
         return _checked(name, rows)
 

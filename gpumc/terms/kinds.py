@@ -59,11 +59,16 @@ class Kind:
     dated = False  # whether a book may write it with calendar dates
     textual = False  # whether a book's cell is kept as text
     low, high = -math.inf, math.inf
+    unusual = math.inf  # a size above this may be a percentage written as a number
 
     def check(self, name: str, value: Any) -> Any:
         if isinstance(value, numbers.Real) and not isinstance(value, bool):
             return Number().check(name, value)
         return Listed(self).check(name, value) if is_list(value) else value
+
+    def _inherit(self, other: Kind, *facts: str) -> None:
+        for fact in facts:
+            object.__setattr__(self, fact, getattr(other, fact))
 
 
 @dataclass(frozen=True)
@@ -72,7 +77,7 @@ class Number(Kind):
     high: float = math.inf
     strict: bool = False  # whether `low` itself is refused
     dated: bool = False
-    unusual: float = math.inf  # a size above this may be a percentage written as a number
+    unusual: float = math.inf
 
     def check(self, name: str, value: Any) -> float:
         if type(value) is not float:
@@ -123,8 +128,7 @@ class Choice(Kind):
     otherwise: Kind | None = None
 
     def __post_init__(self) -> None:
-        for fact in ("dated", "textual", "low", "high"):
-            object.__setattr__(self, fact, getattr(self.otherwise or Kind, fact))
+        self._inherit(self.otherwise or Kind(), "dated", "textual", "low", "high")
 
     def check(self, name: str, value: Any) -> Any:
         for option in self.options:
@@ -168,8 +172,7 @@ class Listed(Kind):
     or_one: bool = False  # whether one item may stand for them all
 
     def __post_init__(self) -> None:
-        for fact in ("dated", "low", "high"):
-            object.__setattr__(self, fact, getattr(self.item, fact))
+        self._inherit(self.item, "dated", "low", "high")
 
     def check(self, name: str, value: Any) -> Any:
         if self.or_one and not is_list(value):
@@ -226,7 +229,9 @@ class Pairs(Kind):
                 raise InputError(f"{name}[{i}] must be a [time, value] pair, got {shown(pair)}")
             time, amount = pair
             label = f"{name}[{i}]"
-            pairs.append((YEARS.check(f"the time of {label}", time), self.item.check(label, amount)))
+            pairs.append(
+                (YEARS.check(f"the time of {label}", time), self.item.check(label, amount))
+            )
         increasing(f"the times of {name}", (time for time, _ in pairs))
         return tuple(pairs)
 
@@ -239,7 +244,7 @@ class Table(Kind):
     axes: int | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dated", self.item.dated)
+        self._inherit(self.item, "dated", "unusual")
 
     def check(self, name: str, value: Any) -> Any:
         rows = items(name, value, limits.GRID_CELLS)
@@ -249,7 +254,11 @@ class Table(Kind):
             array = np.array(rows)
         except ValueError:
             raise InputError(f"the rows of {name} must have one length") from None
-        if array.dtype.kind not in "iuf" or not array.size or array.ndim != (self.axes or array.ndim):
+        if (
+            array.dtype.kind not in "iuf"
+            or not array.size
+            or array.ndim != (self.axes or array.ndim)
+        ):
             form = "a matrix" if self.axes == 2 else "a list"
             raise InputError(f"{name} must be {form} of numbers, got {shown(value)}")
         for place in (array.argmin(), array.argmax()):

@@ -65,6 +65,7 @@ class Record:
     """A subclass is a frozen dataclass. `check` tests what no single field can."""
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+    _title: ClassVar[str] = ""  # in messages, if not the name of the class
 
     def __init_subclass__(cls) -> None:
         documented = cls.__doc__
@@ -73,7 +74,7 @@ class Record:
         cls.__doc__ = documented
 
     def __init__(self, /, *positional: Any, **values: Any) -> None:
-        known, title = fields(type(self)), type(self).__name__
+        known, title = fields(type(self)), self._title or type(self).__name__
         if positional:
             example = ", ".join(f"{n}=..." for n, f in known.items() if f.default is REQUIRED)
             raise InputError(f"{title} takes keywords only: write {title}({example})")

@@ -75,7 +75,7 @@ class TracedTable:
     """An array in the trade's grids, read by its flat index."""
 
     def __init__(self, offset: Node, size: Node, shift: Node) -> None:
-        self.offset, self.size, self._shift = offset, size, shift
+        self.offset, self.size, self.shift = offset, size, shift
 
     def __getitem__(self, index: Real) -> Node:
         inside = clip(floor(index), 0, self.size - 1)
@@ -83,7 +83,7 @@ class TracedTable:
 
     def at(self, index: Real) -> Node:
         """For a whole index inside the array. The shift is zero; Greeks move it."""
-        return make("gather", GRIDS, self.offset + index) + self._shift
+        return make("gather", GRIDS, self.offset + index) + self.shift
 
     def bracket(self, x: Real) -> tuple[Node, Node, Node]:
         """For increasing knots: those on each side of x, and the weight of the second."""

@@ -1,0 +1,5 @@
+"""`python -m gpumc`."""
+
+from gpumc.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,127 @@
+"""The public names, which `gpumc` exports."""
+
+from gpumc.book.pricing import price_book
+from gpumc.book.results import BookResult, BookTotal, ScenarioResult, TradeResult
+from gpumc.errors import AccuracyWarning, BackendError, InputError
+from gpumc.estimators.bias import Bias
+from gpumc.estimators.greeks import Greek
+from gpumc.estimators.methods import Controls, Importance, MomentMatching
+from gpumc.estimators.moments import Estimate
+from gpumc.graph.functions import (
+    clip,
+    cos,
+    exp,
+    floor,
+    log,
+    maximum,
+    minimum,
+    normal_cdf,
+    sin,
+    sqrt,
+    where,
+)
+from gpumc.inspection import Replay, payoffs, replay, simulate
+from gpumc.integration import Integral, integrate
+from gpumc.models.black_scholes import BlackScholes
+from gpumc.models.curve import Curve
+from gpumc.models.elasticity import CEV, SABR
+from gpumc.models.heston import Bates, Heston
+from gpumc.models.jumps import Merton
+from gpumc.models.local_vol import LocalVol
+from gpumc.models.mean_reverting import MeanRevertingLognormal
+from gpumc.models.model import Model
+from gpumc.models.sde import SDE
+from gpumc.models.variance_gamma import VarianceGamma
+from gpumc.pricing import price
+from gpumc.products.asian import Asian
+from gpumc.products.autocallable import Autocallable
+from gpumc.products.barriers import Barrier, Touch
+from gpumc.products.baskets import Basket, Rainbow
+from gpumc.products.cliquet import Cliquet
+from gpumc.products.lookback import Lookback
+from gpumc.products.path import Path
+from gpumc.products.product import Product, on, vanilla
+from gpumc.products.vanillas import American, Bermudan, Digital, European, ForwardStart
+from gpumc.results import Result
+from gpumc.sampling.generators import LCG, MersenneTwister, Philox
+from gpumc.sampling.matrices import nearest_correlation
+from gpumc.sampling.nets import DigitalNet, Sobol
+from gpumc.terms.annotations import OptionType, Schedule, Time
+from gpumc.weighting import Reweighted, WeightedPrice, reweight
+
+__all__ = [
+    "CEV",
+    "LCG",
+    "SABR",
+    "SDE",
+    "AccuracyWarning",
+    "American",
+    "Asian",
+    "Autocallable",
+    "BackendError",
+    "Barrier",
+    "Basket",
+    "Bates",
+    "Bermudan",
+    "Bias",
+    "BlackScholes",
+    "BookResult",
+    "BookTotal",
+    "Cliquet",
+    "Controls",
+    "Curve",
+    "Digital",
+    "DigitalNet",
+    "Estimate",
+    "European",
+    "ForwardStart",
+    "Greek",
+    "Heston",
+    "Importance",
+    "InputError",
+    "Integral",
+    "LocalVol",
+    "Lookback",
+    "MeanRevertingLognormal",
+    "MersenneTwister",
+    "Merton",
+    "Model",
+    "MomentMatching",
+    "OptionType",
+    "Path",
+    "Philox",
+    "Product",
+    "Rainbow",
+    "Replay",
+    "Result",
+    "Reweighted",
+    "ScenarioResult",
+    "Schedule",
+    "Sobol",
+    "Time",
+    "Touch",
+    "TradeResult",
+    "VarianceGamma",
+    "WeightedPrice",
+    "clip",
+    "cos",
+    "exp",
+    "floor",
+    "integrate",
+    "log",
+    "maximum",
+    "minimum",
+    "nearest_correlation",
+    "normal_cdf",
+    "on",
+    "payoffs",
+    "price",
+    "price_book",
+    "replay",
+    "reweight",
+    "simulate",
+    "sin",
+    "sqrt",
+    "vanilla",
+    "where",
+]

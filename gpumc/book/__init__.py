@@ -1,0 +1,1 @@
+"""Books of trades: reading them, pricing them together, and writing the results."""

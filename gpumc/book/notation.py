@@ -1,0 +1,169 @@
+"""Numbers and dates as people write them. What could be read in two ways is refused."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from gpumc.book.table import spelling, trimmed
+from gpumc.book.text import parsed_json
+from gpumc.errors import InputError
+from gpumc.terms.kinds import Choice, Kind, is_list, shown
+
+_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_SPACED = "[ '\u2019\u00a0\u202f]"
+_FORMS = {
+    mark: re.compile(
+        rf"([-+]?)(\d*|{_GROUPED.format(other)}|{_GROUPED.format(_SPACED)})(?:[{mark}](\d*))?"
+        r"(?:[eE]([-+]?\d{1,3}))?\s?(%?)",
+        re.ASCII,
+    )
+    for mark, other in ((".", ","), (",", r"\."))
+}
+_MIDNIGHT = r"(?:[T ]0?0:00(?::00(?:\.0+)?)?Z?)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_MIDNIGHT}")
+_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_MIDNIGHT}")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_NAMED_MONTH = re.compile(
+    rf"(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*\.?[- ](?:(\d\d?),? )?(\d{{4}})", re.I
+)
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+@functools.lru_cache(maxsize=4096)
+def _readings(text: str) -> dict[str, float]:
+    """The number under each decimal mark that gives one."""
+    text = re.sub(r"^\((\d.*)\)$", r"-\1", text.replace("\u2212", "-").replace("\u00a0%", "%"))
+    found = {}
+    for mark, form in _FORMS.items():
+        if (match := form.fullmatch(text)) and (match[2] or match[3]):
+            sign, whole, fraction, exponent, percent = match.groups()
+            power, digits = int(exponent or 0) - 2 * bool(percent), re.sub(r"\D", "", whole)
+            found[mark] = float(f"{sign}{digits or 0}.{fraction or 0}e{power}")
+    return found
+
+
+def as_date(value: Any, order: str | None) -> datetime.date | None:
+    """None for what is not written as a date."""
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    if match := _YEAR_FIRST.fullmatch(value):
+        year, month, day = map(int, match.groups())
+    elif (match := _NAMED_MONTH.fullmatch(value)) and bool(match[1]) != bool(match[3]):
+        year, month, day = (
+            int(match[4]),
+            _MONTHS.index(match[2].lower()) + 1,
+            int(match[1] or match[3]),
+        )
+    elif match := _YEAR_LAST.fullmatch(value):
+        day, month, year = map(int, match.groups())
+        if not order and day != month and max(day, month) <= 12:
+            raise InputError(
+                f"is ambiguous: {value!r} could be day first or month first; write YYYY-MM-DD, or "
+                "give --date-order dmy or mdy"
+            )
+        if order == "mdy" or (not order and month > 12):
+            day, month = month, day
+    else:
+        return None
+    try:
+        return datetime.date(year, month, day)
+    except ValueError:
+        raise InputError(
+            f"is not a date of the calendar, got {value!r}; write YYYY-MM-DD"
+        ) from None
+
+
+class Notation:
+    """How one table writes its numbers. `cells` are those that gpumc will read from it."""
+
+    def __init__(
+        self,
+        cells: Iterable[Any],
+        decimal: str | None,
+        order: str | None,
+        today: datetime.date | None,
+    ) -> None:
+        self.decimal, self.order, self.today = decimal, order, today
+        self.seen: set[str] = set()  # the decimal marks that some cell proves, and "thousands"
+        for cell in () if decimal else cells:
+            if isinstance(cell, str) and "," in cell and len(cell) < 64:
+                marks = _readings(trimmed(cell)).keys()
+                self.seen |= {
+                    "thousands" if mark == "." else mark for mark in marks if len(marks) == 1
+                }
+
+    def value(self, name: str, cell: Any, kind: Kind) -> Any:
+        """What the cell holds, for the kind to check."""
+        try:
+            return self._value(cell, kind, 0)
+        except InputError as error:
+            raise InputError(f"{name} {error}") from None
+
+    def _value(self, cell: Any, kind: Kind, depth: int) -> Any:
+        if kind.textual or type(cell) in (float, int):
+            return cell
+        if isinstance(cell, datetime.date):
+            return self._years(cell, kind)
+        if is_list(cell) and depth < 4:
+            return [self._value(item, kind, depth + 1) for item in cell]
+        if not isinstance(cell, str):
+            return float(cell) if type(cell).__name__ == "Decimal" else cell
+        text = trimmed(cell)
+        if text.startswith("["):
+            return self._value(_listed(text), kind, depth)
+        if len(text) > 64:
+            return text
+        if isinstance(kind, Choice):
+            word = spelling(text)
+            if any(option is True for option in kind.options):
+                return _TRUTHS.get(word, text)
+            for option in kind.options:
+                if isinstance(option, str) and spelling(option) == word:
+                    return option
+        if readings := _readings(text):
+            return self._number(text, readings)
+        return self._years(text, kind)
+
+    def _number(self, text: str, readings: dict[str, float]) -> float:
+        if self.decimal:
+            if self.decimal not in readings:
+                raise InputError(
+                    f"must be a number with the decimal mark {self.decimal!r}, got {text!r}"
+                )
+            return readings[self.decimal]
+        if len(set(readings.values())) == 1:
+            return next(iter(readings.values()))
+        if "," not in self.seen and ("," not in text or self.seen):
+            return readings["."]
+        if self.seen == {","} and "," in text:
+            return readings[","]
+        raise InputError(
+            f"is ambiguous: {text!r} could be {readings['.']:g} or {readings[',']:g}; give the "
+            "decimal mark with --decimal . or --decimal ,"
+        )
+
+    def _years(self, value: Any, kind: Kind) -> Any:
+        """Actual/365 Fixed."""
+        date = as_date(value, self.order) if kind.dated else None
+        if date is None:
+            return (
+                "continuous" if isinstance(value, str) and value.lower() == "continuous" else value
+            )
+        if self.today is None:
+            raise InputError(f"is a date, {date}, but today's is unknown; give --valuation-date")
+        if date < self.today:
+            raise InputError(f"must not be before the valuation date, {self.today}, got {date}")
+        return (date - self.today).days / 365
+
+
+def _listed(text: str) -> Any:
+    try:
+        return parsed_json(text.translate({0x201C: '"', 0x201D: '"'}))
+    except ValueError as error:
+        raise InputError(
+            f"must be a JSON list such as [0.5, 1], got {shown(text)} ({error})"
+        ) from None

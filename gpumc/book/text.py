@@ -1,0 +1,126 @@
+"""Reads CSV, TSV, JSON and JSON Lines, however they were saved."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from gpumc import limits
+from gpumc.book.table import Row, from_grid, from_mapping, limited, too_many_rows
+from gpumc.errors import InputError
+from gpumc.terms.kinds import shown
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_NOT_A_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++')
+
+
+def decoded(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and 0 in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"it is not valid {encoding}; save it again as UTF-8") from None
+        text = content.decode("cp1252", "replace")
+    if "\0" in text:
+        raise InputError("it is not text; save it as CSV, JSON, .xlsx or Parquet")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def text_rows(content: bytes, key: str) -> list[Row] | None:
+    text = decoded(content)
+    if not text.strip():
+        raise InputError("it is empty")
+    return (
+        _json_rows(text)
+        if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])', text)
+        else _delimited_rows(text, key)
+    )
+
+
+def _delimited_rows(text: str, key: str) -> list[Row] | None:
+    if text.count("\n") > 2 * limits.ROWS:
+        raise too_many_rows()
+    declared = re.match(r'"?sep=(.)"?[^\r\n]{0,1000}[\r\n]+', text, re.IGNORECASE)
+    csv.field_size_limit(max(csv.field_size_limit(), limits.CELL_CHARACTERS))
+    for separator in declared[1] if declared else ",;\t|":
+        lines = io.StringIO(text[declared.end() if declared else 0 :], newline="")
+        if (rows := from_grid(_records(lines, separator), key)) is not None:
+            return rows
+    return None
+
+
+def _records(lines: io.StringIO, separator: str) -> Iterator[list[str]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        width = 0
+        for cells in reader:
+            width = max(width, len(cells))
+            # An open quote swallows the rows after it, which must not vanish.
+            if any(
+                "\n" in c
+                and c.partition("\n")[2].count(separator) >= width - 1 > 3
+                and "[" not in c
+                for c in cells
+            ):
+                raise InputError(f"a quote before line {reader.line_num} is never closed; close it")
+            yield cells
+    except csv.Error as error:
+        raise InputError(
+            f"line {reader.line_num} cannot be read ({error}); check its quotes"
+        ) from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        seen: set[str] = set()
+        twice = next(name for name, _ in pairs if name in seen or seen.add(name))  # type: ignore[func-returns-value]
+        raise InputError(f"the field {shown(twice)} appears twice in one object; remove one")
+    return found
+
+
+def parsed_json(text: str) -> Any:
+    """Raises ValueError."""
+    brackets = _NOT_A_BRACKET.sub("", text)
+    for _ in range(limits.NESTING):
+        brackets = re.sub(r"\[\]|\{\}", "", brackets)
+    if re.search(r"\[\]|\{\}", brackets) or len(brackets) > 100:
+        raise InputError(
+            f"lists must nest at most {limits.NESTING} deep, and every bracket must close"
+        )
+    return json.loads(text, object_pairs_hook=_unique)
+
+
+def _json_rows(text: str) -> list[Row]:
+    lines = [line for line in re.split(r"[\r\n]+", text) if line.strip()]
+    if len(lines) > 1 and re.fullmatch(r"\s*\{.*\}\s*", lines[0]):
+        return limited(map(_json_line, lines))
+    try:
+        document = parsed_json(text)
+    except ValueError as error:
+        raise InputError(f"it is not valid JSON: {error}") from None
+    if isinstance(document, dict):
+        wrapped = document.get("trades")
+        document = wrapped if isinstance(wrapped, list) else [document]
+    return limited(map(from_mapping, document))
+
+
+def _json_line(line: str) -> Row:
+    try:
+        return from_mapping(parsed_json(line))
+    except ValueError as error:
+        return Row({}, f"it is not valid JSON: {error}")

@@ -1,0 +1,147 @@
+"""What the terminal shows. Users' text is never read as markup or as an escape sequence."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO, TYPE_CHECKING
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from gpumc.book.results import BookResult, TradeResult
+    from gpumc.estimators.moments import Estimate
+
+SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
+_COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
+
+
+def console(file: IO[str]) -> Console:
+    width = None if file.isatty() else 1000
+    return Console(
+        file=file, width=width, markup=False, emoji=False, highlight=False, safe_box=True
+    )
+
+
+def printable(text: str) -> str:
+    return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]", "?", text)
+
+
+def say(kind: str, message: str) -> None:
+    console(sys.stderr).print(
+        Text.assemble((f"{kind}: ", _COLOURS[kind]), printable(message)), soft_wrap=True
+    )
+
+
+@contextlib.contextmanager
+def progress_bar(total: int) -> Iterator[Callable[[float], None]]:
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.progress import Progress
+
+    with Progress(console=console(sys.stderr), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("pricing", total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def report_problems(result: BookResult, to_terminal: bool) -> int:
+    """Gives the exit status."""
+    errors = [trade.error for trade in result.trades if trade.error]
+    errors += [
+        f"in the scenario {name!r}, {each.error}"
+        for name, each in result.scenarios.items()
+        if each.error
+    ]
+    for kind, messages in (("warning", result.warnings), ("error", errors)):
+        for message in messages[:SHOWN_PROBLEMS]:
+            say(kind, message)
+        if len(messages) > SHOWN_PROBLEMS:
+            where = "--format csv lists them all" if to_terminal else "the output lists them all"
+            say(kind, f"and {len(messages) - SHOWN_PROBLEMS:,} more; {where}")
+    return 2 if result.total.refused == len(result.trades) else int(bool(errors))
+
+
+def grid(
+    headings: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)
+) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, heading in enumerate(headings):
+        table.add_column(
+            Text(printable(heading)), justify="left" if place in left else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
+
+
+def _interval(found: Estimate) -> str:
+    from gpumc.estimators.moments import rounded
+
+    return " to ".join(rounded(end, found.stderr) for end in found.ci)
+
+
+def _line(trade: TradeResult, extras: Sequence[str]) -> list[str]:
+    from gpumc.estimators.moments import Estimate, rounded
+
+    name, found = str(trade.id)[:60].replace("\n", " "), trade.result
+    if found is None:
+        return [name, "refused", "", "", "", *[""] * len(extras)]
+    measures = {**found.greeks, "upper_bound": found.upper_bound, "bias": found.bias}
+    numbers = rounded(found.price, found.stderr), rounded(found.stderr, found.stderr)
+    interval = _interval(Estimate(found.price, found.stderr, found.ci))
+    return [
+        name,
+        *numbers,
+        interval,
+        f"{found.paths:,}",
+        *(str(measures.get(extra) or "") for extra in extras),
+    ]
+
+
+def show(result: BookResult, file: IO[str]) -> None:
+    out, settings = console(file), result.settings
+    extras = [*settings["greeks"], *(name for name in ("upper_bound", "bias") if settings[name])]
+    headings = [
+        "id",
+        "price",
+        "stderr",
+        f"{100 * settings['confidence']:g}% interval",
+        "paths",
+        *extras,
+    ]
+    out.print(grid(headings, [_line(trade, extras) for trade in result.trades[:SHOWN_ROWS]]))
+    if len(result.trades) > SHOWN_ROWS:
+        out.print(f"... and {len(result.trades) - SHOWN_ROWS:,} more; --format csv gives them all")
+    out.print()
+    summarise(result, out)
+
+
+def summarise(result: BookResult, out: Console) -> None:
+    settings, total = result.settings, result.total
+    out.print(
+        f"{result} ({settings['backend']}, {settings['precision']}, seed {settings['seed']})",
+        soft_wrap=True,
+    )
+    if bounded := sum(
+        bool(trade.result and trade.result.is_lower_bound) for trade in result.trades
+    ):
+        out.print(f"early exercise makes {bounded:,} of the prices a lower bound")
+    if total.greeks:
+        names = settings["greeks"]
+        rows = [
+            [name, *(str(greeks.get(greek, "")) for greek in names)]
+            for name, greeks in total.greeks.items()
+        ]
+        out.print("", grid(["underlying", *names], rows[:SHOWN_ROWS]))
+    if result.scenarios:
+        rows = [
+            [name, str(each.pnl), _interval(each.pnl)] if each.pnl else [name, "refused", ""]
+            for name, each in result.scenarios.items()
+        ]
+        out.print("", grid(["scenario", "profit or loss", "interval"], rows))

@@ -1,0 +1,138 @@
+"""`gpumc price`."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import io
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import gpumc.plot as plots
+from gpumc.book import writing
+from gpumc.book.entries import BookOptions
+from gpumc.book.journal import Journal
+from gpumc.book.pricing import BookRun
+from gpumc.book.results import BookResult
+from gpumc.cli import display
+from gpumc.cli.plugins import load_plugin
+from gpumc.errors import BackendError, InputError
+
+PLOTTED = 12
+PICTURES = ("png", "svg", "pdf", "jpg")
+
+
+def price(
+    book: str,
+    *,
+    output: str | None = None,
+    format: str | None = None,
+    plot: str | None = None,
+    plugin: Sequence[str] = (),
+    resume: bool = False,
+    scheduler: str | None = None,
+    **options: Any,
+) -> int:
+    warnings.showwarning = lambda message, *_, **__: display.say("warning", str(message))
+    source = sys.stdin.buffer if book == "-" else book
+    form = format or (writing.format_of(output) if output else "table")
+    inputs = [source, options.get("market"), options.get("scenarios"), *plugin]
+    notes = Path(f"{output}.resume") if output and not writing.is_stream(Path(output)) else None
+    _check_targets(inputs, output, notes, plot)
+    if resume and not notes:
+        raise InputError("--resume needs --output FILE, beside which a run keeps its progress")
+    classes = [cls for path in plugin for cls in load_plugin(path)]
+    with _client(scheduler) as client:
+        chosen = BookOptions(**options, classes=classes, convergence=bool(plot), client=client)
+        run, runner = BookRun(source, chosen), chosen._runner()
+        journal = notes and Journal(
+            runner, notes, _fingerprint(run, runner.backend, plugin), resume
+        )
+        if resume and journal:
+            display.say("note", f"resuming with {journal.kept:,} pieces of work already done")
+        with display.progress_bar(run.size) as progress:
+            result = run.priced(journal or runner, progress)
+    status = display.report_problems(result, to_terminal=form == "table" and not output)
+    if status < 2 or not output or not Path(output).exists():
+        _write(result, form, output)
+    if journal:
+        journal.discard()
+    if plot and status < 2:
+        _draw(result, plot)
+    return status
+
+
+def _check_targets(
+    inputs: list[Any], output: str | None, notes: Path | None, plot: str | None
+) -> None:
+    for target in filter(None, (output, notes, plot)):
+        writing.check_target(target, inputs)
+    if plot:
+        if Path(plot).suffix[1:].lower() not in PICTURES or plot == output:
+            raise InputError(f"--plot must end in one of .{', .'.join(PICTURES)}, got {plot!r}")
+        plots._subplots()
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BackendError("--scheduler needs Dask; install gpumc with the dask extra") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise BackendError(
+            f"no Dask scheduler answers at {address} ({error}); start one with `dask scheduler`"
+        ) from None
+    with client:
+        yield client
+
+
+def _fingerprint(run: BookRun, backend: str, plugins: Sequence[str]) -> str:
+    """Of all that can change a result."""
+    code = [Path(path).read_bytes() for path in plugins]
+    facts = (
+        run.book.digests,
+        run.settings(backend),
+        run.options.decimal,
+        run.options.date_order,
+        code,
+    )
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _write(result: BookResult, form: str, output: str | None) -> None:
+    if form == "table" and not output:
+        display.show(result, sys.stdout)
+        return
+    with (
+        writing.atomically(output) if output else contextlib.nullcontext(sys.stdout.buffer) as file
+    ):
+        if form == "table":
+            display.show(result, text := io.StringIO())
+            file.write(text.getvalue().encode())
+        else:
+            writing.WRITERS[form](result._report(), file)
+        file.flush()
+    if form != "json" or output:
+        display.summarise(result, display.console(sys.stderr))
+
+
+def _draw(result: BookResult, path: str) -> None:
+    priced = [(trade.id, trade.result) for trade in result.trades if trade.result][:PLOTTED]
+    columns = min(len(priced), 3)
+    figure, panels = plots._subplots(-(-len(priced) // columns), columns, (5.2, 3.2))
+    for (name, found), panel in zip(priced, panels, strict=False):
+        plots.convergence(found, axes=panel)
+        panel.set_title(display.printable(str(name))[:60], parse_math=False)
+    for panel in panels[len(priced) :]:
+        panel.set_visible(False)
+    with writing.atomically(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)

@@ -1,0 +1,1 @@
+"""From sums over paths to numbers with error bars: variance reduction, Greeks and exercise."""

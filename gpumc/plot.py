@@ -1,0 +1,117 @@
+"""Pictures, which need the `plot` extra. Each returns its Matplotlib figure."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import gpumc.inspection as inspection
+from gpumc.backends.launch import Array
+from gpumc.errors import InputError
+from gpumc.models.model import Model
+from gpumc.products.product import Product
+from gpumc.results import Result
+from gpumc.sampling.dependence import on_host
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["convergence", "paths", "payoffs", "projections"]
+
+
+def _subplots(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.8)
+) -> tuple[Figure, Any]:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise InputError("a plot needs Matplotlib; install gpumc with the plot extra") from None
+    figsize = columns * size[0], rows * size[1]
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=figsize, layout="constrained", squeeze=False
+    )
+    return figure, axes.ravel()
+
+
+def _prepared(axes: Axes | None, x: str, y: str) -> Any:
+    axes = axes or _subplots()[1][0]
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    return axes
+
+
+def convergence(result: Result, *, axes: Axes | None = None) -> Figure:
+    """The running price at powers of two of paths, inside its confidence band."""
+    if not result.convergence:
+        raise InputError("this result has no convergence; in a book, pass convergence=True")
+    counts, prices, stderrs = np.array(result.convergence).T
+    half = stderrs * ((result.ci[1] - result.price) / result.stderr if result.stderr else 0)
+    drawn = _prepared(axes, "paths", "price")
+    band = f"{100 * result.confidence:g}% interval"
+    drawn.fill_between(counts, prices - half, prices + half, alpha=0.2, linewidth=0, label=band)
+    drawn.plot(counts, prices, marker="o", markersize=3, label="running price")
+    drawn.axhline(result.price, color="0.3", linestyle=":", linewidth=1)
+    drawn.set_xscale("log", base=2)
+    drawn.ticklabel_format(axis="y", useOffset=False)
+    drawn.legend(frameon=False)
+    figure: Figure = drawn.figure
+    return figure
+
+
+def paths(
+    model: Model,
+    times: Sequence[float],
+    paths: int = 30,
+    *,
+    axes: Axes | None = None,
+    **options: Any,
+) -> Figure:
+    """Sample paths, with a colour for each asset. The options are those of `gpumc.simulate`."""
+    spots = inspection.simulate(model, times, paths, **options)
+    host = on_host("paths", spots.reshape(paths, -1)).reshape(paths, len(times), -1)
+    drawn = _prepared(axes, "years", "spot")
+    for asset in range(host.shape[2]):
+        drawn.plot(times, host[:, :, asset].T, color=f"C{asset}", alpha=0.5, linewidth=0.8)
+    figure: Figure = drawn.figure
+    return figure
+
+
+def payoffs(
+    product: Product,
+    model: Model,
+    paths: int = 100_000,
+    *,
+    axes: Axes | None = None,
+    **options: Any,
+) -> Figure:
+    """The distribution of the discounted payoff. The options are those of `gpumc.payoffs`."""
+    values = on_host("paths", inspection.payoffs(product, model, paths, **options)[:, None])[:, 0]
+    drawn = _prepared(axes, "present value", "share of paths")
+    drawn.hist(values, bins=80, weights=np.full(len(values), 1 / len(values)), log=True, alpha=0.7)
+    drawn.axvline(values.mean(), color="0.2", linestyle=":", label=f"mean {values.mean():.4g}")
+    drawn.legend(frameon=False)
+    figure: Figure = drawn.figure
+    return figure
+
+
+def projections(points: Array, pairs: Sequence[tuple[int, int]] | None = None) -> Figure:
+    """Points (count, dimensions) projected onto pairs of dimensions; by default, of the first four."""
+    host = on_host("points", points)
+    pairs = pairs or list(itertools.combinations(range(min(host.shape[1], 4)), 2))
+    if not pairs or not all(0 <= k < host.shape[1] for pair in pairs for k in pair):
+        raise InputError(
+            f"pairs must name two dimensions from 0 to {host.shape[1] - 1}, got {pairs}"
+        )
+    figure, panels = _subplots(-(-len(pairs) // 3), min(len(pairs), 3), (3, 3))
+    for (i, j), panel in zip(pairs, panels, strict=False):
+        _prepared(panel, f"dimension {i}", f"dimension {j}").scatter(
+            host[:, i], host[:, j], s=3, linewidths=0
+        )
+    for panel in panels[len(pairs) :]:
+        panel.set_visible(False)
+    return figure

@@ -1,0 +1,42 @@
+"""Prices one product under one model."""
+
+import time
+from typing import Any
+
+from gpumc.engine.scheduling import finish
+from gpumc.estimators.options import Options, taking
+from gpumc.estimators.valuation import valuation
+from gpumc.models.model import Model
+from gpumc.products.product import Product
+from gpumc.results import Result, warn
+
+
+@taking(Options)
+def price(product: Product, model: Model, **options: Any) -> Result:
+    """The price of a product under a model, with its error bar.
+
+    paths: payoff evaluations, 2^18 by default. With a tolerance it is the cap, 2^28 by default.
+    tolerance, relative_tolerance: run until the interval's half-width is within either.
+    confidence: of every interval.
+    seed: any integer from 0 to 2^64 - 1.
+    backend: "auto" takes the first of "cuda", "cpu" and "numpy" that works.
+    precision: of the path, "float64" or "float32". Sums across paths are always float64.
+    sampler: "philox", "sobol", "mersenne_twister", "lcg", an object of such a class, or an array
+        of normals. "auto" is Philox, except that with a tolerance it may choose Sobol.
+    variance_reduction: "auto", "none", or a list of "antithetic", "control", "importance" and
+        "moment_matching", or of `Controls`, `Importance` and `MomentMatching`.
+    steps_per_year: in place of the default, where the steps are not exact.
+    greeks: "delta", "gamma", "cross_gamma", "vega", "theta", "rho", or any numeric field by name.
+    greek_method: "auto", "pathwise", "likelihood_ratio", "central_difference" or
+        "forward_difference". One that would be wrong is refused.
+    upper_bound: for early exercise, add the dual upper bound.
+    bias: estimate the bias of the time step, by a run with half of it.
+    copula: one from `gpumc.sampling`, to join the assets of a European basket or rainbow.
+    threads, devices, client: CPU threads; "all" or a list of GPUs; a Dask client. None of them
+        changes a bit of the result.
+    """
+    start, checked = time.perf_counter(), Options(**options)
+    runner = checked._runner()
+    fields = finish(valuation(product, model, checked), runner).fields
+    warn(fields["warnings"])
+    return Result(**fields, backend=runner.backend, seconds=time.perf_counter() - start)

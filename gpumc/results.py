@@ -1,0 +1,83 @@
+"""The result of pricing one trade."""
+
+from __future__ import annotations
+
+import html
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+from gpumc.errors import AccuracyWarning
+from gpumc.estimators.bias import Bias
+from gpumc.estimators.greeks import Greek
+from gpumc.estimators.moments import Estimate, rounded
+
+
+@dataclass(frozen=True, kw_only=True, slots=True, repr=False)
+class Result:
+    """A price with its error bar, and how it was reached.
+
+    `ci` is (low, high) at `confidence`. `variance_reduction` names the methods used, and
+    `variance_ratio` is how many plain paths one of these paths was worth. `convergence` holds
+    (paths, price, stderr) at powers of two. `tolerance_met` is None when none was asked for.
+    `notes` describe the method, and `warnings` are reasons to doubt the interval.
+    """
+
+    price: float
+    stderr: float
+    ci: tuple[float, float]
+    confidence: float
+    greeks: Mapping[str, Greek]
+    paths: int
+    steps: int
+    backend: str
+    precision: str
+    seed: int
+    sampler: str
+    variance_reduction: tuple[str, ...]
+    variance_ratio: float
+    tolerance_met: bool | None
+    is_lower_bound: bool
+    upper_bound: Estimate | None = None
+    bias: Bias | None = None
+    convergence: tuple[tuple[int, float, float], ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    seconds: float
+
+    def _lines(self) -> Iterator[tuple[str, str]]:
+        low, high = (rounded(end, self.stderr) for end in self.ci)
+        interval = f"{100 * self.confidence:g}% interval {low} to {high}"
+        yield "price", f"{Estimate(self.price, self.stderr, self.ci)}  ({interval})"
+        for name, greek in self.greeks.items():
+            yield name, f"{greek}  ({greek.method})"
+        if self.upper_bound:
+            yield "upper bound", str(self.upper_bound)
+        if bias := self.bias:
+            best = f"steps_per_year={bias.steps_per_year:.3g} and paths={bias.paths:,}"
+            yield "bias", f"{bias}  (best for this work: {best})"
+        methods = ", ".join([self.sampler, *self.variance_reduction])
+        gain = self.variance_ratio
+        yield (
+            "method",
+            methods + (f"; variance cut {gain:,.{int(gain < 100)}f} times" if gain > 1.05 else ""),
+        )
+        work = f"{self.paths:,} paths of {self.steps:,} step{'s' * (self.steps != 1)}"
+        yield "run", f"{work}, {self.backend}, {self.precision}, {self.seconds:.3g} s"
+        yield from (("note", text) for text in self.notes)
+        yield from (("warning", text) for text in self.warnings)
+
+    def __repr__(self) -> str:
+        lines = list(self._lines())
+        width = max(len(label) for label, _ in lines)
+        return "\n".join(f"{label:{width}}  {text}" for label, text in lines)
+
+    def _repr_html_(self) -> str:
+        row = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
+        return f"<table>{''.join(row.format(*map(html.escape, line)) for line in self._lines())}</table>"
+
+
+def warn(messages: Iterable[str]) -> None:
+    """At the line that called the public function."""
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,167 @@
+"""Pseudo-random samplers: Philox, the Mersenne Twister and linear congruential generators."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from gpumc.backends import philox
+from gpumc.backends.base import Backend
+from gpumc.backends.launch import BLOCK, Array, Indices, Stream, groups
+from gpumc.errors import InputError
+from gpumc.sampling.normal_methods import METHODS
+from gpumc.sampling.sampler import Layout, Sampler, as_buffer, empty_buffer
+from gpumc.terms.kinds import Whole
+
+Word = Annotated[int, Whole(0, 2**64)]
+
+
+class Generator(Sampler):
+    normals: Literal["box_muller", "marsaglia_bray", "rejection", "inverse_cdf"] = "box_muller"
+
+    _most_dimensions = 10_000
+
+    def _normals(self, backend: Backend, layout: Layout, first: int, paths: int) -> Array:
+        method, rows = METHODS[self.normals], layout.dimensions
+        budget = method.rows_for(rows)
+        blocks = [
+            method.normals(
+                backend, self._uniforms(backend, layout.stream, start, BLOCK, budget), rows
+            )
+            for start in range(first, first + paths, BLOCK)
+        ]
+        return as_buffer(backend, backend.xp.concatenate(blocks, axis=1), layout.precision)
+
+
+class Philox(Generator):
+    """Philox4x32-10, the default. With Box-Muller it runs inside the kernel.
+
+    `first_path` is the index of the first path, for a run that continues another.
+    """
+
+    first_path: Annotated[int, Whole(0, 2**64 - 2**49)] = 0
+
+    _name = "philox"
+    _cost = 45
+
+    @property
+    def _origin(self) -> int | None:
+        return self.first_path if self.normals == "box_muller" else None
+
+    def _normals(self, backend: Backend, layout: Layout, first: int, paths: int) -> Array:
+        if self._origin is None:
+            return super()._normals(backend, layout, first, paths)
+        buffer = empty_buffer(backend, paths, layout.dimensions, layout.precision)
+        backend.fill_normals(layout.stream, self.first_path + first, buffer)
+        return buffer
+
+    def _uniforms(
+        self, backend: Backend, stream: Stream, first: int, paths: int, rows: int
+    ) -> Array:
+        index = backend.xp.arange(paths, dtype=np.uint64) + np.uint64(self.first_path + first)
+        return philox.uniforms(philox.words(backend.xp, stream, index, 0, rows))
+
+
+class MersenneTwister(Generator):
+    """NumPy's MT19937, run on the host and seeded afresh for each block of 1,024 paths."""
+
+    _name = "mersenne_twister"
+
+    def _uniforms(
+        self, backend: Backend, stream: Stream, first: int, paths: int, rows: int
+    ) -> Array:
+        def block(index: int) -> Any:
+            seeds = np.random.SeedSequence(stream.seed, spawn_key=(stream.number, index))
+            return np.random.MT19937(seeds).random_raw((rows, BLOCK))
+
+        blocks = range(first // BLOCK, groups(first + paths, BLOCK))
+        return philox.uniforms(backend.xp.asarray(np.hstack([block(i) for i in blocks])))
+
+
+class LCG(Generator):
+    """x -> (multiplier x + increment) mod modulus, by default with Knuth's MMIX constants.
+
+    The modulus is a power of two, or below 2^32. A run that would outlast the period is refused.
+    """
+
+    multiplier: Word = 6364136223846793005
+    increment: Word = 1442695040888963407
+    modulus: Annotated[int, Whole(2, 2**64)] = 2**64
+
+    _name = "lcg"
+
+    def check(self) -> None:
+        if self.modulus > 2**32 and self.modulus.bit_count() > 1:
+            raise InputError(f"modulus must be a power of two or below 2^32, got {self.modulus}")
+        for name in ("multiplier", "increment"):
+            if getattr(self, name) >= self.modulus:
+                raise InputError(f"{name} must be below modulus, got {getattr(self, name)}")
+
+    @property
+    def full_period(self) -> bool:
+        """Whether it visits every state (Hull and Dobell); with no increment, all but zero."""
+        a, m = self.multiplier, self.modulus
+        if not self.increment:
+            prime = _prime_factors(m) == [m]
+            return (
+                prime and a > 0 and all(pow(a, (m - 1) // p, m) != 1 for p in _prime_factors(m - 1))
+            )
+        divisors = _prime_factors(m) + [4] * (m % 4 == 0)
+        return math.gcd(self.increment, m) == 1 and all((a - 1) % d == 0 for d in divisors)
+
+    def sequence(self, start: int, count: int) -> Indices:
+        """The `count` states that follow the state `start`."""
+        count = Whole(1, 2**28).check("count", count)
+        states = np.array(
+            [self._after(Whole(0, self.modulus - 1).check("start", start), 1)], np.uint64
+        )
+        while len(states) < count:
+            a, c = self._power(len(states))
+            later = states[: count - len(states)] * np.uint64(a) + np.uint64(c)
+            states = np.concatenate(
+                [states, later % self.modulus if self.modulus < 2**64 else later]
+            )
+        return states
+
+    def _power(self, steps: int) -> tuple[int, int]:
+        """The multiplier and the increment of that many steps."""
+        a, c, m = 1, 0, self.modulus
+        for bit in f"{steps:b}":
+            a, c = a * a % m, (a * c + c) % m
+            if bit == "1":
+                a, c = a * self.multiplier % m, (c * self.multiplier + self.increment) % m
+        return a, c
+
+    def _after(self, state: int, steps: int) -> int:
+        a, c = self._power(steps)
+        return (a * state + c) % self.modulus
+
+    def _uniforms(
+        self, backend: Backend, stream: Stream, first: int, paths: int, rows: int
+    ) -> Array:
+        if not self.full_period:
+            raise InputError(f"{self} lacks a full period; change its multiplier or increment")
+        if (first + paths) * rows >= self.modulus:
+            raise InputError(
+                f"this run needs {(first + paths) * rows:,} uniforms or more, but the sampler's "
+                f"period is {self.modulus:,}; lower paths, or raise modulus"
+            )
+        entropy = np.random.SeedSequence(stream.seed, spawn_key=(stream.number,))
+        start = 1 + int(entropy.generate_state(1, np.uint64)[0]) % (self.modulus - 1)
+        states = self.sequence(self._after(start, first * rows), paths * rows)
+        dropped = max(self.modulus.bit_length() - 33, 0)  # the low bits have short periods
+        uniforms = ((states >> dropped) + 0.5) / (self.modulus >> dropped)
+        return backend.xp.asarray(np.ascontiguousarray(uniforms.reshape(paths, rows).T))
+
+
+def _prime_factors(n: int) -> list[int]:
+    factors, trial = [], 2
+    while trial * trial <= n:
+        if n % trial == 0:
+            factors.append(trial)
+            while n % trial == 0:
+                n //= trial
+        trial += 1
+    return factors + [n] * (n > 1)

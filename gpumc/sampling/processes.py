@@ -1,0 +1,106 @@
+"""Paths of the Poisson and gamma processes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from gpumc import limits
+from gpumc.backends.base import Backend
+from gpumc.backends.launch import Array, Floats
+from gpumc.errors import InputError
+from gpumc.sampling.choice import Randomness, sample_size
+from gpumc.sampling.constructions import bisections
+from gpumc.sampling.variates import inverse_cdf, uniforms
+from gpumc.terms.kinds import YEARS, Choice, Dates, Number, is_list, shown
+
+
+def poisson_arrivals(intensity: float, horizon: float, paths: int, **randomness: Any) -> Array:
+    """The times of events (paths, events), by exponential waits. Past `horizon` they are infinite."""
+    from scipy.stats import poisson
+
+    mean = Number(0, strict=True).check("intensity", intensity) * YEARS.check("horizon", horizon)
+    if mean > limits.DRAW_ROWS / 2:
+        raise InputError(
+            f"intensity times horizon must be at most {limits.DRAW_ROWS // 2:,}, got {mean:g}"
+        )
+    xp, most = Randomness(**randomness)._backend.xp, int(poisson.isf(1e-15, mean or 1e-9)) + 1
+    times = xp.cumsum(-xp.log(uniforms(paths, most, **randomness)), axis=1) / intensity
+    return xp.where(times <= horizon, times, np.inf)
+
+
+def poisson_paths(
+    intensity: float,
+    times: Sequence[float],
+    paths: int,
+    *,
+    method: Literal["waiting", "bridge"] = "waiting",
+    **randomness: Any,
+) -> Array:
+    """The count of events up to each time (paths, times).
+
+    The "bridge" draws the final count first and then splits it, which suits Sobol.
+    """
+    from scipy.stats import poisson
+
+    grid, backend = _grid(times, paths), Randomness(**randomness)._backend
+    if Choice(("waiting", "bridge")).check("method", method) == "waiting":
+        arrivals = poisson_arrivals(intensity, grid[-1], paths, **randomness)
+        return backend.xp.stack([(arrivals <= time).sum(axis=1) for time in grid[1:]], axis=1)
+    law = poisson(Number(0, strict=True).check("intensity", intensity) * grid[-1])
+
+    def split(total: Array, left: float, right: float, u: Array) -> Array:
+        return _binomial(backend, total, left / (left + right), u)
+
+    draws = uniforms(paths, len(times), **randomness)
+    return _bridged(backend, grid, draws, inverse_cdf(backend, law)(draws[:, 0]), split).astype(
+        np.int64
+    )
+
+
+def gamma_paths(nu: float, times: Sequence[float], paths: int, **randomness: Any) -> Array:
+    """A gamma process (paths, times) of mean t and variance nu t, by the gamma bridge."""
+    grid, backend = _grid(times, paths), Randomness(**randomness)._backend
+    nu, draws = Number(0, strict=True).check("nu", nu), uniforms(paths, len(times), **randomness)
+
+    def split(total: Array, left: float, right: float, u: Array) -> Array:
+        return total * backend.special.betaincinv(left / nu, right / nu, u)
+
+    return _bridged(
+        backend, grid, draws, nu * backend.special.gammaincinv(grid[-1] / nu, draws[:, 0]), split
+    )
+
+
+def _grid(times: Sequence[float], paths: int) -> Floats:
+    checked: Any = Dates().check("times", times) if is_list(times) else ()
+    if not checked or checked[0] <= 0:
+        raise InputError(f"times must be a list of positive times, got {shown(times)}")
+    sample_size(paths, len(checked), "paths")
+    return np.array([0, *checked])
+
+
+def _bridged(
+    backend: Backend,
+    grid: Floats,
+    draws: Array,
+    final: Array,
+    split: Callable[[Array, float, float, Array], Array],
+) -> Array:
+    values = backend.xp.zeros((len(draws), len(grid)))
+    values[:, -1] = final
+    for k, (a, m, b) in enumerate(bisections(grid), 1):
+        part = split(values[:, b] - values[:, a], grid[m] - grid[a], grid[b] - grid[m], draws[:, k])
+        values[:, m] = values[:, a] + part
+    return values[:, 1:]
+
+
+def _binomial(backend: Backend, trials: Array, chance: float, u: Array) -> Array:
+    """The quantile, by bisection on the distribution function."""
+    xp = backend.xp
+    low, high = xp.zeros_like(trials), trials
+    for _ in range(int(trials.max()).bit_length()):
+        middle = xp.floor((low + high) / 2)
+        below = backend.special.betainc(xp.maximum(trials - middle, 1), middle + 1, 1 - chance)
+        enough = (below >= u) | (middle >= trials)
+        low, high = xp.where(enough, low, middle + 1), xp.where(enough, middle, high)
+    return high

@@ -1,0 +1,189 @@
+"""Weighted Monte Carlo: paths reweighted so that they reprice the market."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+
+from gpumc import limits
+from gpumc.backends.base import Backend
+from gpumc.backends.launch import TILE, Array, Floats
+from gpumc.engine.scheduling import drive
+from gpumc.errors import InputError
+from gpumc.estimators import entropy
+from gpumc.estimators.ensembles import Ensemble, PathOptions
+from gpumc.estimators.greeks import Greek, Sensitivity
+from gpumc.estimators.moments import Estimate, estimate, from_influences, solve_normal
+from gpumc.estimators.options import Confidence, Names, Options, Paths, taking
+from gpumc.estimators.valuation import Valuation, valuation
+from gpumc.models.model import Model
+from gpumc.products.product import Product
+from gpumc.results import warn
+from gpumc.sampling.choice import sample_size
+from gpumc.terms.kinds import Number, is_list, items, shown
+
+FEW_EFFECTIVE = 100
+
+
+@dataclass(frozen=True, slots=True)
+class WeightedPrice(Estimate):
+    """A price under the weights. `hedge_ratios` is its derivative in each quote, and `greeks` are
+    those of that hedge, under the model."""
+
+    hedge_ratios: tuple[float, ...]
+    greeks: Mapping[str, Greek]
+
+
+@dataclass(frozen=True, slots=True)
+class Reweighted:
+    """`prices` has one entry for each product, and `repriced` one for each quote. `weights` is an
+    array of the back end that sums to one."""
+
+    prices: tuple[WeightedPrice, ...]
+    repriced: tuple[float, ...]
+    weights: Array
+    negative_weights: int
+    effective_sample_size: float
+
+
+class WeightOptions(PathOptions):
+    _title = "reweight"
+
+    entropy: Literal["kullback_leibler", "quadratic"] = "kullback_leibler"
+    paths: Paths = 2**18
+    confidence: Confidence = 0.95
+    greeks: Annotated[Sequence[str], Names()] = ()
+
+
+@taking(WeightOptions)
+def reweight(
+    model: Model,
+    quotes: Sequence[tuple[Product, float]],
+    products: Sequence[Product] = (),
+    **options: Any,
+) -> Reweighted:
+    """Weights the model's paths to reprice `quotes`, and prices `products` under those weights.
+
+    `quotes` holds pairs (instrument, its market price). `entropy` measures the distance from equal
+    weights: "kullback_leibler" keeps them positive, and "quadratic" equals control variates.
+    `greeks`, such as ["delta", "vega"], projects the hedge ratios onto the model's inputs.
+    """
+    chosen, (instruments, prices) = WeightOptions(**options), _quotes(quotes)
+    products = items("products", products, limits.OUTPUTS, "[gm.Asian(...)]")
+    backend, count, paths = chosen._backend, len(products), chosen._sampler._balanced(chosen.paths)
+    paths = sample_size(paths, count + len(prices) + 4, "paths")
+    rows = (
+        Ensemble.paying([*products, *instruments], model, chosen, paths)
+        .outputs(paths)
+        .astype(np.float64, copy=False)
+    )
+    misses = rows[count:]
+    misses -= backend.xp.asarray(prices)[:, None]
+    weights = _weights(backend, misses, chosen.entropy, instruments)
+
+    measure = weights if chosen.entropy == "kullback_leibler" else None
+    covariance = (
+        entropy.weighted_moments(backend, rows, measure).covariance
+        if count
+        else np.zeros((len(rows),) * 2)
+    )
+    ratios = solve_normal(covariance[count:, count:], covariance[count:, :count], 1e-12).T
+    hedges = _hedge_valuations(instruments, model, chosen) if chosen.greeks and count else []
+    found = [
+        _priced(backend, rows[i], misses, weights, ratios[i], hedges, chosen) for i in range(count)
+    ]
+    negative, effective = int((weights < 0).sum()), 1 / float((weights * weights).sum())
+    warn(
+        [f"{negative:,} weights are negative, so a price may be too; use 'kullback_leibler'"]
+        * (negative > 0)
+    )
+    warn(
+        [f"the weights rest on about {effective:.0f} paths; use a model nearer to the quotes"]
+        * (effective < FEW_EFFECTIVE)
+    )
+    repriced = prices + backend.gram(weights[None], misses)[0]
+    return Reweighted(tuple(found), tuple(repriced.tolist()), weights, negative, effective)
+
+
+def _quotes(quotes: Any) -> tuple[list[Product], Floats]:
+    pairs = items("quotes", quotes, limits.OUTPUTS, "[(gm.European(...), 10.45)]")
+    if not pairs or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
+        raise InputError(f"quotes must list pairs (instrument, its price), got {shown(quotes)}")
+    prices = [Number().check(f"the price of quotes[{i}]", pair[1]) for i, pair in enumerate(pairs)]
+    return [pair[0] for pair in pairs], np.array(prices)
+
+
+def _weights(backend: Backend, misses: Array, name: str, instruments: list[Product]) -> Array:
+    """Negative weights could match even an arbitrage, so positive ones must exist too."""
+    weights = entropy.quadratic(backend, misses) if name == "quadratic" else None
+    if weights is not None and float(weights.min()) >= 0:
+        return weights
+    if (positive := entropy.kullback_leibler(backend, misses)) is not None:
+        return positive if weights is None else weights
+    named = [f"quotes[{i}], {instruments[i]}" for i in entropy.irreconcilable(backend, misses)]
+    reason = (
+        "no path pays on the other side of its price"
+        if len(named) == 1
+        else "on these paths they are an arbitrage"
+    )
+    raise InputError(
+        f"no weights can match {'; '.join(named)}: {reason}. Check the quotes, or use more paths or a wider model"
+    )
+
+
+def _hedge_valuations(
+    instruments: list[Product], model: Model, chosen: WeightOptions
+) -> list[Valuation]:
+    shared = {
+        name: getattr(chosen, name)
+        for name in ("seed", "backend", "paths", "greeks", "steps_per_year")
+    }
+    options = Options(**shared)
+    found = drive(
+        [valuation(each, model, options, history=False) for each in instruments], options._runner()
+    )
+    for each in found:
+        if isinstance(each, InputError):
+            raise each
+    return found  # type: ignore[return-value]
+
+
+def _priced(
+    backend: Backend,
+    payoffs: Array,
+    misses: Array,
+    weights: Array,
+    ratios: Floats,
+    hedges: list[Valuation],
+    chosen: WeightOptions,
+) -> WeightedPrice:
+    """The error is that of the hedged payoff, since the quotes are matched exactly."""
+    value = float((weights * payoffs).sum())
+    errors = weights * (payoffs - backend.combine(ratios, misses) - value)
+    if chosen._sampler._replicated:
+        price = from_influences(
+            value, backend.to_host(errors.reshape(-1, TILE).sum(axis=0)), chosen.confidence
+        )
+    else:
+        price = estimate(
+            value,
+            float((errors * errors).sum()) ** 0.5,
+            chosen.confidence,
+            len(errors) - len(ratios) - 1,
+        )
+    greeks = {}
+    if hedges:
+        values = ratios @ np.array([hedge.values for hedge in hedges])
+        influences = np.tensordot(ratios, [hedge.influences for hedge in hedges], 1)
+        sums = [
+            from_influences(*pair, chosen.confidence)
+            for pair in zip(values, influences, strict=True)
+        ]
+        greeks = {
+            name: Sensitivity(name, "projection", at).greek(sums)
+            for name, at in hedges[0].places.items()
+        }
+    return WeightedPrice(price.value, price.stderr, price.ci, tuple(ratios.tolist()), greeks)
