@@ -4,6 +4,8 @@ import functools
 import threading
 import warnings
 
+import numpy as np
+
 from gpumc.backends.base import Backend
 from gpumc.backends.cpu import CpuBackend
 from gpumc.backends.cuda import CudaBackend, UnusableGpuError, gpu_present
@@ -25,6 +27,8 @@ def get_backend(name: str) -> Backend:
 
 @functools.cache
 def _start(name: str) -> Backend | BackendError:
+    # After one large block is freed, glibc keeps smaller ones, and spares each its page faults.
+    np.empty(2**25 - 2**16, np.uint8)
     try:
         return BACKENDS[name]()
     except BackendError as error:

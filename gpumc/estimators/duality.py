@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpumc.backends.base import Backend
-from gpumc.backends.launch import BLOCK, TILE, Floats, Indices, Stream
+from gpumc.backends.launch import TILE, Floats, Indices, Stream
 from gpumc.backends.lowering import Lowered, lower
 from gpumc.engine.composition import compose
 from gpumc.engine.runners import Call
@@ -27,8 +27,8 @@ from gpumc.products.script import Script
 from gpumc.sampling.choice import PHILOX
 from gpumc.sampling.sampler import INNER, OUTER
 
-OUTER_PATHS = 1024
-INNER_PAIRS = BLOCK  # from each outer path, on each date where it may be exercised
+OUTER_PATHS = 256
+INNER_PAIRS = 512  # from each outer path, on each date where it may be exercised
 
 
 def duality_gap(trade: Trade, seed: int, precision: str) -> Task[tuple[float, float]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import statistics
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from gpumc.backends.launch import TILE, Floats
 from gpumc.engine.tally import Tally
 
 LUMPY = 0.2  # of the median over the root mean square deviation; 0.67 for a normal law
+_FISHER = ([1], 1), ([1, 1], 4), ([5, 16, 3], 96), ([3, 19, 17, -15], 384), ([79, 776, 1482, -1920, -945], 92160)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +40,17 @@ def rounded(value: float, stderr: float) -> str:
 
 @functools.lru_cache(maxsize=256)
 def student(confidence: float, freedom: int) -> float:
-    """The half-width of an interval, in standard errors."""
-    from scipy.special import stdtrit
+    """The half-width of an interval, in standard errors.
 
-    return float(stdtrit(max(freedom, 1), (1 + confidence) / 2))
+    Fisher's expansion is good to 1e-7 in the usual cases, which then need not import SciPy.
+    """
+    if freedom < TILE - 1 or confidence > 0.995:
+        from scipy.special import stdtrit
+
+        return float(-stdtrit(max(freedom, 1), (1 - confidence) / 2))
+    z = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
+    terms = (np.polyval(series, z * z) / (divisor * float(freedom) ** n) for n, (series, divisor) in enumerate(_FISHER))
+    return float(z * sum(terms))
 
 
 def estimate(value: float, stderr: float, confidence: float, freedom: int) -> Estimate:

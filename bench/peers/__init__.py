@@ -1,0 +1,1 @@
+"""The same workloads, as each other library would ordinarily do them best."""

@@ -1,0 +1,102 @@
+"""Numba: a prange loop over runs of paths with fast maths, each run with its own SFC64."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from bench import workloads as w
+from bench.peers.with_numpy import exercise_rules
+
+NAME, RUNS = "Numba", 16
+_jit = numba.njit(fastmath=True)
+_GENERATORS = numba.typed.List(np.random.Generator(np.random.SFC64(i)) for i in range(RUNS))
+
+
+def _pricer(path: Callable[..., float], data: Callable[[int], Any] = lambda _: 0.0) -> Callable[..., float]:
+    path = _jit(path)
+
+    @numba.njit(parallel=True, fastmath=True)
+    def sums(generators: Any, paths: int, steps: int, extra: Any) -> tuple[float, float]:
+        total = squares = 0.0
+        for run in numba.prange(RUNS):
+            random = generators[np.int64(run)]
+            for _ in range(paths // RUNS):
+                value = path(random, steps, extra)
+                total += value
+                squares += value * value
+        return total, squares
+
+    return lambda paths, steps, precision, extra=None: sums(_GENERATORS, paths, steps, data(steps) if extra is None else extra)[0] / paths
+
+
+@_jit
+def _move(random: Any, dt: float) -> float:
+    return (w.RATE - w.VOL**2 / 2) * dt + w.VOL * math.sqrt(dt) * random.standard_normal()
+
+
+def _european(random: Any, steps: int, extra: Any) -> float:
+    return w.DISCOUNT * max(w.SPOT * math.exp(_move(random, 1.0)) - w.STRIKE, 0.0)
+
+
+def _asian(random: Any, steps: int, terms: Any) -> float:
+    spot, strike, vol, rate, expiry = terms
+    drift, scale, total = (rate - vol * vol / 2) * expiry / steps, vol * math.sqrt(expiry / steps), 0.0
+    for _ in range(steps):
+        spot *= math.exp(drift + scale * random.standard_normal())
+        total += spot
+    return math.exp(-rate * expiry) * max(total / steps - strike, 0.0)
+
+
+def _barrier(random: Any, steps: int, extra: Any) -> float:
+    x, top = 0.0, -1e300
+    for _ in range(steps):
+        x += _move(random, 1 / steps)
+        top = max(top, x)
+    return w.DISCOUNT * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0) * (top < math.log(w.BARRIER / w.SPOT))
+
+
+def _heston(random: Any, steps: int, extra: Any) -> float:
+    """Andersen's scheme with the martingale correction."""
+    dt, x, v = 1 / steps, 0.0, w.V0
+    decay, rest = math.exp(-w.KAPPA * dt), 0.5 * dt * (1 - w.RHO**2)
+    slope = 0.5 * dt * (w.KAPPA * w.RHO / w.XI - 0.5) + w.RHO / w.XI
+    tilt = slope + 0.5 * rest
+    for _ in range(steps):
+        mean = w.THETA + (v - w.THETA) * decay
+        ratio = w.XI**2 * (1 - decay) / w.KAPPA * (v * decay + 0.5 * w.THETA * (1 - decay)) / mean**2
+        if ratio <= 1.5:
+            square = 2 / ratio - 1 + math.sqrt(2 / ratio * (2 / ratio - 1))
+            a = mean / (1 + square)
+            new = a * (math.sqrt(square) + random.standard_normal()) ** 2
+            fix = tilt * square * a / (1 - 2 * tilt * a) - 0.5 * math.log(1 - 2 * tilt * a)
+        else:
+            alive = 2 / (ratio + 1)
+            new = max(math.log(alive / (1 - random.random())), 0.0) * mean / alive
+            fix = math.log(1 - alive + alive * alive / (alive - tilt * mean))
+        x += w.RATE * dt - fix - 0.5 * rest * v + slope * new + math.sqrt(rest * (v + new)) * random.standard_normal()
+        v = new
+    return w.DISCOUNT * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0)
+
+
+def _bermudan(random: Any, steps: int, rules: Any) -> float:
+    x = 0.0
+    for k in range(steps):
+        x += _move(random, 1 / steps)
+        if x < 0:
+            gain = 1 - math.exp(x)
+            if gain > ((rules[k, 0] * gain + rules[k, 1]) * gain + rules[k, 2]) * gain + rules[k, 3]:
+                return w.STRIKE * gain * math.exp(-w.RATE * (k + 1) / steps)
+    return 0.0
+
+
+european, barrier, heston = _pricer(_european), _pricer(_barrier), _pricer(_heston)
+asian = _pricer(_asian, lambda _: (w.SPOT, w.STRIKE, w.VOL, w.RATE, 1.0))
+bermudan = _pricer(_bermudan, exercise_rules)
+
+
+def book(rows: list[dict[str, Any]], paths: int) -> float:
+    names = "spot", "strike", "vol", "rate", "expiry"
+    return sum(asian(paths, 252, "float64", tuple(row[name] for name in names)) for row in rows)

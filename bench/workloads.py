@@ -1,0 +1,75 @@
+"""The trades that are timed. All are at the money for one year."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import gpumc as gm
+
+SPOT, STRIKE, RATE, VOL = 100.0, 100.0, 0.05, 0.2
+BARRIER, ASSETS, CORRELATION = 130.0, 10, 0.3
+V0, KAPPA, THETA, XI, RHO = 0.04, 1.5, 0.04, 0.5, -0.7
+DISCOUNT = float(np.exp(-RATE))
+MATRIX = CORRELATION + (1 - CORRELATION) * np.eye(ASSETS)
+BOOK_TRADES = 256
+
+BLACK_SCHOLES = gm.BlackScholes(spot=SPOT, vol=VOL, rate=RATE)
+CALL = gm.European(type="call", strike=STRIKE, expiry=1)
+ASIAN = gm.Asian(type="call", strike=STRIKE, expiry=1, fixings=252)
+ASIAN_PRICE = 5.78184
+
+
+class Workload(NamedTuple):
+    """Peers have a function of its key, which takes (paths, steps, precision)."""
+
+    title: str
+    product: gm.Product
+    model: gm.Model
+    steps: int
+    paths: int
+    options: dict[str, Any] = {}  # noqa: RUF012
+
+
+WORKLOADS = {
+    "european": Workload("European", CALL, BLACK_SCHOLES, 1, 2**25),
+    "asian": Workload("Asian, 252 dates", ASIAN, BLACK_SCHOLES, 252, 2**19),
+    "barrier": Workload(
+        "Barrier, 252 dates",
+        gm.Barrier(type="call", strike=STRIKE, expiry=1, knock="out", upper_barrier=BARRIER, monitoring=252),
+        BLACK_SCHOLES,
+        252,
+        2**19,
+    ),
+    "heston": Workload(
+        "Heston, 64 steps",
+        CALL,
+        gm.Heston(spot=SPOT, rate=RATE, v0=V0, kappa=KAPPA, theta=THETA, xi=XI, rho=RHO),
+        64,
+        2**19,
+        {"steps_per_year": 64},
+    ),
+    "basket": Workload(
+        "Basket, 10 assets",
+        gm.Basket(type="call", strike=STRIKE, expiry=1, weights=[1 / ASSETS] * ASSETS),
+        gm.BlackScholes(spot=[SPOT] * ASSETS, vol=VOL, rate=RATE, correlation=MATRIX),
+        1,
+        2**23,
+    ),
+    "bermudan": Workload("Bermudan put, 50 dates", gm.Bermudan(type="put", strike=STRIKE, expiry=1, exercise=50), BLACK_SCHOLES, 50, 2**20),
+    "greeks": Workload("Asian with delta, vega, rho", ASIAN, BLACK_SCHOLES, 252, 2**19, {"greeks": ["delta", "vega", "rho"]}),
+}
+
+
+def asian_book(trades: int) -> list[dict[str, Any]]:
+    """No two share a market or a schedule."""
+    random = np.random.default_rng(0)
+    spots = random.uniform(50, 150, trades)
+    columns = {
+        "spot": spots,
+        "strike": spots * random.uniform(0.9, 1.1, trades),
+        "vol": random.uniform(0.15, 0.45, trades),
+        "rate": random.uniform(0, 0.06, trades),
+        "expiry": random.uniform(0.5, 2, trades),
+    }
+    fixed = {"product": "asian", "model": "black_scholes", "type": "call", "fixings": 252}
+    return [fixed | {name: float(values[i]) for name, values in columns.items()} for i in range(trades)]
