@@ -35,14 +35,14 @@ INLINE void walk(const Launch& launch, Tile& saved, int index, int from, int to,
                  Scalar sign, const Scalar* table, Data data, const Real* replicates) {
     Tile tile = saved;
     for (int step = from; step < to; ++step, draws += FACTORS * PACKS) {
-#if LIGHT
+#if LIGHT && AVX512
         UNROLL
 #else
         _Pragma("GCC unroll 1")
 #endif
         for (int p = 0; p < PACKS; ++p) {
             Real z[FACTORS + 1];
-            UNROLL for (int f = 0; f < FACTORS; ++f) z[f] = draws[f * PACKS + p] * (PAIRED ? sign : 1);
+            UNROLL for (int f = 0; f < FACTORS; ++f) z[f] = PAIRED ? draws[f * PACKS + p] * sign : draws[f * PACKS + p];
             data.replicate = replicates[p];
             advance(tile.states[p], z, table + u64(step) * COLUMNS, data);
         }
@@ -91,7 +91,7 @@ extern "C" void simulate(const Launch* argument, const Runtime* runtime, Workspa
     const Launch& launch = *argument;
     Workspace& work = *workspace;
     [[maybe_unused]] FlushSubnormals flush;
-    for (int lane = 0; lane < TILE; ++lane) work.replicates[lane / LANES][lane % LANES] = lane;
+    for (int lane = 0; lane < TILE; ++lane) ((Scalar*)work.replicates)[lane] = lane;
     int blocks = (launch.paths + BLOCK - 1) / BLOCK;
     u64 padded = u64(launch.paths + TILE - 1) / TILE * TILE;
     for (int block = 0; block < blocks; ++block) {

@@ -6,52 +6,53 @@
 
 constexpr int WORDS = BYTES / 8;  // counters in a register
 constexpr int IN_FLIGHT = 4;      // registers of counters that are encrypted together
-constexpr int SPREAD = LANES / WORDS;
+constexpr int SPREAD = WIDTH / WORDS;
+constexpr int REGISTERS = TILE / WIDTH;  // in a row of a tile
+typedef Real::Vector Register;
 
-// The words of one pack of paths. In float32 two registers of counters interleave.
-INLINE Bits packed(const Word (*counters)[4], int j) {
+// The words of one register of paths, as numbers. In float32 two registers of counters interleave.
+INLINE Register number(const Word (*counters)[4], int j) {
     Word low = counters[0][j] & 0xffffffff;
-    return Bits(FLOAT64 ? low : low | counters[SPREAD - 1][j] << 32);
-}
-
-INLINE Real number(Bits word) {
+    auto word = Bits::Vector(FLOAT64 ? low : low | counters[SPREAD - 1][j] << 32);
 #if AVX512 || !FLOAT64
-    return __builtin_convertvector(word, Real);
+    return __builtin_convertvector(word, Register);
 #else
-    return real_of(word | bits_of(splat(WHOLE))) - WHOLE;
+    return Register(word | Bits::Vector(WHOLE - Register{})) - WHOLE;
 #endif
 }
 
 // Draws [row][TILE] for one tile. The bits are staged in `z` before any becomes a normal, which
 // keeps each loop within the registers. `z` has room for `rows` rounded up to a multiple of four.
 extern "C" void draw_tile(const Stream* stream, u64 path, u32 group, int rows, Real* z) {
+    const Stream keys = *stream;  // no store can change a copy, so the first rounds are hoisted
     Word offsets;
-    for (int i = 0; i < WORDS; ++i) offsets[i] = SPREAD * i;
-    for (int start = 0; start < PACKS; start += IN_FLIGHT / SPREAD) {
+    UNROLL for (int i = 0; i < WORDS; ++i) offsets[i] = SPREAD * i;
+    for (int start = 0; start < REGISTERS; start += IN_FLIGHT / SPREAD) {
         Word paths[IN_FLIGHT];
         UNROLL for (int i = 0; i < IN_FLIGHT; ++i)
-            paths[i] = offsets + (path + (start + i / SPREAD) * LANES + i % SPREAD);
+            paths[i] = offsets + (path + (start + i / SPREAD) * WIDTH + i % SPREAD);
         for (int row = 0; row < rows; row += 4) {
             Word counters[IN_FLIGHT][4];
             UNROLL for (int i = 0; i < IN_FLIGHT; ++i) {
                 counters[i][0] = paths[i];
-                counters[i][1] = Word{} + (group + row / 4);
+                counters[i][1] = as_word(group + row / 4);
                 counters[i][2] = upper_half(paths[i]);
-                counters[i][3] = Word{} + stream->number;
+                counters[i][3] = as_word(keys.number);
             }
-            philox(counters, *stream);
+            philox(counters, keys);
             UNROLL for (int j = 0; j < 4; ++j)
                 UNROLL for (int i = 0; i < IN_FLIGHT; i += SPREAD)
-                    z[(row + j) * PACKS + start + i / SPREAD] = number(packed(counters + i, j));
+                    ((Register*)z)[(row + j) * REGISTERS + start + i / SPREAD] = number(counters + i, j);
         }
     }
-    for (Real* pair = z; pair < z + rows * PACKS; pair += 2 * PACKS) {
-        for (int start = 0; start < PACKS; start += 2) {
-            UNROLL for (int p = start; p < start + 2; ++p) {
-                Turn normals = box_muller(pair[p], pair[PACKS + p]);
-                pair[p] = normals.cosine;
-                pair[PACKS + p] = normals.sine;
-            }
+    Real* end = z + rows * PACKS;
+    for (Real* pair = z; pair < end; pair += 2 * PACKS)
+        for (int p = 0; p < PACKS; ++p) pair[p] = radius_of(pair[p]);
+    for (Real* pair = z; pair < end; pair += 2 * PACKS) {
+        for (int p = 0; p < PACKS; ++p) {
+            Turn normals = turned(pair[p], pair[PACKS + p]);
+            pair[p] = normals.cosine;
+            pair[PACKS + p] = normals.sine;
         }
     }
 }
@@ -65,10 +66,9 @@ extern "C" void fill_normals(const Stream* stream, u64 path, int tiles, int rows
 }
 
 extern "C" void fill_net(const Net* net, u64 point, int tiles, int rows, Real* z) {
-    constexpr int TOGETHER = PACKS < 4 ? PACKS : 4;
     for (int tile = 0; tile < tiles; ++tile)
-        for (int pack = 0; pack < PACKS; pack += TOGETHER)
-            fill_from_net<TOGETHER>(*net, point + tile, pack, z + u64(tile) * rows * PACKS);
+        for (int pack = 0; pack < PACKS; ++pack)
+            fill_from_net(*net, point + tile, pack, z + u64(tile) * rows * PACKS);
 }
 
 extern "C" void encrypt(const Stream* stream, u32* words) {
@@ -94,9 +94,9 @@ INLINE void summarise_first(const Scalar* y, int paths, double* record) {
     int whole = paths / LANES;
     for (int p = 0; p < whole; ++p) {
         Real value = ((const Real*)y)[p];
-        paying += choose(value != Scalar(0), splat(1), Real{});
-        high = value > high ? value : high;
-        low = value < low ? value : low;
+        paying = paying + choose(value != Scalar(0), splat(1), Real{});
+        high = choose(value > high, value, high);
+        low = choose(value < low, value, low);
     }
     Scalar count = 0, highest = y[0], lowest = y[0];
     for (int i = 0; i < LANES; ++i) {

@@ -17,7 +17,7 @@ extern "C" __global__ void fill_normals(Stream stream, u64 path, int tiles, int 
 
 extern "C" __global__ void fill_net(Net net, u64 point, int tiles, int rows, Real* z) {
     u64 index = u64(blockIdx.x) * blockDim.x + threadIdx.x, tile = index / TILE;
-    if (tile < tiles) fill_from_net<1>(net, point + tile, index % TILE, z + tile * rows * TILE);
+    if (tile < tiles) fill_from_net(net, point + tile, index % TILE, z + tile * rows * TILE);
 }
 
 extern "C" __global__ void encrypt(Stream stream, u32* words) {

@@ -22,8 +22,8 @@ INLINE Real absolute(Real x) { return real_of(bits_of(x) & ~(ScalarBits(1) << SI
 INLINE Real negated_if_odd(Real x, Bits k) { return real_of(bits_of(x) ^ k << SIGN); }
 
 // The hardware's own maximum and minimum would hide a broken path.
-INLINE Real maximum(Real a, Real b) { return choose((a > b) | (a != a), a, b); }
-INLINE Real minimum(Real a, Real b) { return choose((a < b) | (a != a), a, b); }
+INLINE Real maximum(Real a, Real b) { return choose(b != b, b, choose(b > a, b, a)); }
+INLINE Real minimum(Real a, Real b) { return choose(b != b, b, choose(b < a, b, a)); }
 
 INLINE Real round_down(Real x) {
     Real size = absolute(x), nearest = (size + WHOLE) - WHOLE;
@@ -46,6 +46,10 @@ INLINE Real exponential(Real x) {
     Real half_power = real_of((bits_of(rounded) + (BIAS - 1)) << FRACTION);
     return choose(x < EXP_LOW, Real{}, ((r + r) * exp_series(r) + Scalar(2)) * half_power);
 }
+#endif
+
+#if !AVX512
+INLINE Real root_of_positive(Real x) { return root(x); }
 #endif
 
 #if !(AVX512 && FLOAT64)

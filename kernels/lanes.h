@@ -1,58 +1,66 @@
-// The CPU's Real: one path in each lane of the widest vector register.
+// The CPU's Real: one path in each lane of a pack of the widest vector registers.
 #pragma once
-#include "scalars.h"
+#include "pack.h"
 
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 16")
-#if defined(__AVX512F__) && defined(__AVX512DQ__)
-#define AVX512 1
-constexpr int BYTES = 64;
-#elif defined(__AVX2__)
-constexpr int BYTES = 32;
-#else
-constexpr int BYTES = 16;
-#endif
 #if FLOAT64
 #define PACKED "pd"
 #else
 #define PACKED "ps"
 #endif
 
-constexpr int LANES = BYTES / sizeof(Scalar);
-constexpr int PACKS = TILE / LANES;
-typedef Scalar Real __attribute__((vector_size(BYTES)));
-typedef ScalarBits Bits __attribute__((vector_size(BYTES)));
+typedef Pack<Scalar> Real;
+typedef Pack<ScalarBits> Bits;
+typedef Pack<u32> Digits;
+typedef Pack<Truth> Mask;
 typedef u64 Word __attribute__((vector_size(BYTES)));  // 32 bits; the upper half is arbitrary
-typedef u32 Digits __attribute__((vector_size(4 * LANES)));
-typedef int Whole __attribute__((vector_size(4 * LANES)));
-typedef decltype(Real{} < Real{}) Mask;
 
-INLINE Real splat(Scalar x) { return x - Real{}; }
-INLINE Bits bits_of(Real x) { return (Bits)x; }
-INLINE Real real_of(Bits x) { return (Real)x; }
-INLINE Real converted(Digits x) { return __builtin_convertvector((Whole)x, Real); }
-INLINE Real choose(Mask test, Real yes, Real no) { return test ? yes : no; }
+INLINE Real splat(Scalar x) { return x; }
+INLINE Bits bits_of(Real x) { return recast<ScalarBits>(x); }
+INLINE Real real_of(Bits x) { return recast<Scalar>(x); }
+INLINE Real converted(Digits x) { return convert<Scalar>(recast<int>(x)); }
 
-INLINE bool any(Mask test) {
-#if AVX512
-    unsigned found;
-    asm("vptestmd %1, %1, %%k1\n\tkmovw %%k1, %0" : "=r"(found) : "v"(test) : "k1");
-    return found;
-#else
-    u64 found = 0;
-    UNROLL for (int i = 0; i < BYTES / 8; ++i) found |= ((Word)test)[i];
-    return found;
-#endif
+INLINE Real choose(Mask test, Real yes, Real no) {
+    EACH(no.part[i] = test.part[i] ? yes.part[i] : no.part[i])
+    return no;
 }
 
-INLINE Real root(Real x) {
-    Real y = x;
-#if defined(__AVX2__)
-    asm("vsqrt" PACKED " %1, %0" : "=v"(y) : "v"(x));
+INLINE bool any(Mask test) {
+    Word some = {};
+    EACH(some |= (Word)test.part[i])
+#if AVX512
+    unsigned found;
+    asm("vptestmd %1, %1, %%k1\n\tkmovw %%k1, %0" : "=r"(found) : "v"(some) : "k1");
 #else
-    UNROLL for (int i = 0; i < LANES; ++i) y[i] = FLOAT64 ? __builtin_sqrt(x[i]) : __builtin_sqrtf(x[i]);
+    u64 found = 0;
+    UNROLL for (int i = 0; i < BYTES / 8; ++i) found |= some[i];
 #endif
-    return y;
+    return found;
+}
+
+#if !AVX512
+INLINE Real root(Real x) {
+#if defined(__AVX2__)
+    EACH(asm("vsqrt" PACKED " %0, %0" : "+v"(x.part[i])))
+#else
+    EACH(UNROLL for (int k = 0; k < WIDTH; ++k) x.part[i][k] = __builtin_sqrt(x.part[i][k]))
+#endif
+    return x;
+}
+#endif
+
+// In both halves, since a load can then broadcast it without the vector units.
+INLINE Word as_word(u32 x) {
+    typedef u32 Halves __attribute__((vector_size(BYTES)));
+    return Word(x - Halves{});
+}
+
+INLINE Word mixed(Word a, Word b, const u32& key) {
+#if AVX512
+    asm("vpternlogd $0x96, %2%{1to16%}, %1, %0" : "+v"(a) : "v"(b), "m"(key));  // a ^ b ^ key
+    return a;
+#else
+    return a ^ b ^ as_word(key);
+#endif
 }
 
 // The 64-bit product of the lower halves.
@@ -90,9 +98,9 @@ INLINE Digits reversed(Digits x) {
 
 // `index` must lie inside the array.
 INLINE Real read_at(const Scalar* values, Real index) {
-    Whole whole = __builtin_convertvector(index, Whole);
-    Real found = index;
-    UNROLL for (int i = 0; i < LANES; ++i) found[i] = values[whole[i]];
+    Pack<int> whole = convert<int>(index);
+    Real found;
+    _Pragma("GCC unroll 4") for (int i = 0; i < LANES; ++i) ((Scalar*)&found)[i] = values[((int*)&whole)[i]];
     return found;
 }
 

@@ -16,9 +16,9 @@ struct Net {
 // A nested scramble in the manner of Laine and Karras, with Vegdahl's multipliers: each digit is
 // flipped by a hash of those before it. The sum makes every point exactly uniform.
 INLINE Digits scrambled(Digits x, Digits offset, Digits multiplier) {
-    x ^= x * 0x3d20adea;
+    x = x ^ x * 0x3d20adea;
     x = (x + offset) * multiplier;
-    x ^= x * 0x05526c56;
+    x = x ^ x * 0x05526c56;
     return x ^ x * 0x53a22864;
 }
 
@@ -28,42 +28,39 @@ INLINE Real normal_quantile(Digits word) {
     Real tail = converted(word ^ (0 - upper)) * Scalar(0x1p-32) + Scalar(0x1p-33);
     Real centred = converted(word ^ 0x80000000) * Scalar(0x1p-31) + Scalar(0x1p-32);
     Real depth = Scalar(2) - log_of_positive(Scalar(4) * tail * (Scalar(1) - tail));
-    return centred * quantile_series(root(depth) - Scalar(3.125));
+    return centred * quantile_series(root_of_positive(depth) - Scalar(3.125));
 }
 
-// Fills N packs of a tile, which holds one point of the net under TILE scrambles.
-template <int N>
+// Fills one pack of a tile, which holds one point of the net under TILE scrambles.
 INLINE void fill_from_net(const Net& net, u32 point, int pack, Real* tile) {
     Real* z = tile + pack;
+    u32 gray = point ^ point >> 1;
     for (int d = 0; d < net.dimensions; ++d) {
         u32 digits = 0;
-        const u32* direction = net.directions + 32 * d;
-        for (u32 gray = point ^ point >> 1; gray; gray >>= 1) digits ^= *direction++ & -(gray & 1);
+        for (int bit = 0; bit < 32; ++bit) digits ^= net.directions[32 * d + bit] & -(gray >> bit & 1);
         const Digits* keys = (const Digits*)net.scrambles + 2 * PACKS * d + pack;
-        UNROLL for (int p = 0; p < N; ++p) {
-            Digits word = reversed(scrambled(Digits{} + digits, keys[p], keys[PACKS + p]));
-            z[net.rows[d] * PACKS + p] = normal_quantile(word);
-        }
+        z[net.rows[d] * PACKS] = normal_quantile(reversed(scrambled(digits, keys[0], keys[PACKS])));
     }
     for (int f = 0; f < net.factors; ++f) {
         const Real* spare = z + (net.steps * net.factors + f) * PACKS;
-        for (int i = 0; i < net.leading; ++i) {
-            Real sums[N] = {};
+        for (int i = 0; i < net.leading; i += 2) {
+            int next = i + (i + 1 < net.leading);  // two rows share each load
+            Real first = {}, second = {};
             for (int j = 0; j < net.leading; ++j) {
-                Scalar weight = net.dense[i * net.leading + j];
-                UNROLL for (int p = 0; p < N; ++p) sums[p] += weight * spare[j * net.factors * PACKS + p];
+                Real normal = spare[j * net.factors * PACKS];
+                first = first + net.dense[i * net.leading + j] * normal;
+                second = second + net.dense[next * net.leading + j] * normal;
             }
-            UNROLL for (int p = 0; p < N; ++p) z[net.targets[i * net.factors + f] * PACKS + p] = sums[p];
+            z[net.targets[i * net.factors + f] * PACKS] = first;
+            z[net.targets[next * net.factors + f] * PACKS] = second;
         }
         for (int s = 0; s < net.splits; ++s) {
-            Real* left = z + (net.pairs[2 * s] * net.factors + f) * PACKS;
-            Real* right = z + (net.pairs[2 * s + 1] * net.factors + f) * PACKS;
+            Real& left = z[(net.pairs[2 * s] * net.factors + f) * PACKS];
+            Real& right = z[(net.pairs[2 * s + 1] * net.factors + f) * PACKS];
+            Real whole = left, fresh = right;
             Scalar cosine = net.angles[2 * s], sine = net.angles[2 * s + 1];
-            UNROLL for (int p = 0; p < N; ++p) {
-                Real whole = left[p], fresh = right[p];
-                left[p] = cosine * whole + sine * fresh;
-                right[p] = sine * whole - cosine * fresh;
-            }
+            left = cosine * whole + sine * fresh;
+            right = sine * whole - cosine * fresh;
         }
     }
 }

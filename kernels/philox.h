@@ -18,9 +18,9 @@ INLINE void philox(Word (&counters)[N][4], const Stream& stream) {
         UNROLL for (int i = 0; i < N; ++i) {
             Word(&c)[4] = counters[i];
             auto first = wide_product(c[0], 0xd2511f53), second = wide_product(c[2], 0xcd9e8d57);
-            c[0] = upper_half(second) ^ c[1] ^ stream.keys[2 * round];
+            c[0] = mixed(upper_half(second), c[1], stream.keys[2 * round]);
             c[1] = Word(second);
-            c[2] = upper_half(first) ^ c[3] ^ stream.keys[2 * round + 1];
+            c[2] = mixed(upper_half(first), c[3], stream.keys[2 * round + 1]);
             c[3] = Word(first);
         }
     }

@@ -22,6 +22,7 @@ INLINE u64 wide_product(Word a, u32 factor) {
     asm("mul.wide.u32 %0, %1, %2;" : "=l"(product) : "r"(a), "r"(factor));
     return product;
 }
+INLINE Word mixed(Word a, Word b, u32 key) { return a ^ b ^ key; }
 INLINE Word upper_half(u64 a) { return Word(a >> 32); }
 INLINE Digits reversed(Digits x) { return __brev(x); }
 INLINE Real read_at(const Scalar* values, Real index) { return values[int(index)]; }

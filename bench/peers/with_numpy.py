@@ -10,7 +10,7 @@ import numpy as np
 from bench import workloads as w
 from gpumc.engine.runners import usable_cores
 
-NAME, CHUNK, TRAINING = "NumPy", 16_384, 2**16
+NAME, CHUNK, TRAINING = "NumPy", 16_384, 2**15
 _POOL = ThreadPoolExecutor(usable_cores())
 
 

@@ -33,7 +33,7 @@ def _trade(name: str, paths: int, steps: int, seed: int) -> Any:
         engine = ql.MCBarrierEngine(process, "pr", timeSteps=steps, isBiased=True, **run)
     elif name == "bermudan":
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, w.STRIKE), ql.AmericanExercise(today, end))
-        training = min(max(paths // 4, 2**12), 2**15)
+        training = min(max(paths // 8, 2**12), 2**14)
         engine = ql.MCAmericanEngine(process, "pr", timeSteps=steps, polynomOrder=3, nCalibrationSamples=training, **run)
     else:
         fixings = [today + day for day in range(1, DAYS + 1)]

@@ -1,9 +1,11 @@
 """Splits a recurrence into a program and the numbers that the host works out for it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gpumc.backends.program import Block, Instruction, Program
+from gpumc.graph.functions import log, patch
 from gpumc.graph.node import DATE, PATH, Node, make
 from gpumc.graph.operations import CHOICES, cost
 from gpumc.graph.recurrence import Recurrence
@@ -32,7 +34,7 @@ def lower(
     recurrence: Recurrence, factors: int, *, recorded: Sequence[Node] = (), paired: bool = False
 ) -> Lowered:
     recurrence = recurrence.thawed().pruned(recorded)
-    recurrence = recurrence.mapped(lambda roots: rewrite(roots, {}, _without_host_divisors))
+    recurrence = recurrence.mapped(lambda roots: rewrite(roots, {}, _cheaper))
     states = {state: i for i, state in enumerate(recurrence.rules)}
     step, end = _Emitter(states), _Emitter(states)
     advance = step.block([rule.update for rule in recurrence.rules.values()])
@@ -52,10 +54,21 @@ def lower(
     return Lowered(program, inputs, tuple(step.columns), tuple(end.numbers), tuple(states), host)
 
 
-def _without_host_divisors(op: str, *args: Node) -> Node:
+def _cheaper(op: str, *args: Node) -> Node:
     if op == "div" and args[0].varies & PATH and not args[1].varies & PATH:
         return args[0] * (1 / args[1])
+    if op in ("lt", "le"):
+        for side, (grown, level) in ((1, args), (-1, args[::-1])):
+            if grown.op == "mul" and grown.args[1].op == "exp" and grown.args[1].varies & PATH:
+                if _on_host(level) and _on_host(grown.args[0]):
+                    return _on_logarithms(op, side * grown.args[0], grown.args[1].args[0], side * level)
     return make(op, *args)
+
+
+def _on_logarithms(op: str, scale: Node, exponent: Node, level: Node) -> Node:
+    """Compares scale * exp(exponent) with a level, with no exponential on the path."""
+    sign, always = patch(scale < 0, -1, 1), patch(make(op, scale, level), math.inf, -math.inf)
+    return make(op, sign * exponent, patch(scale * level > 0, sign * log(level / scale), always))
 
 
 def _on_host(node: Node) -> bool:

@@ -54,6 +54,7 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "OUTPUTS": program.outputs,
         "RECORDS": len(program.recorded),
         "PAIRED": program.paired,
+        "SIZE": sum(program.costs),
         "LIGHT": program.costs[0] <= LIGHT_COST,
     }
     lines = [

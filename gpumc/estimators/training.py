@@ -24,7 +24,7 @@ from gpumc.products.script import Script
 from gpumc.sampling.choice import PHILOX
 from gpumc.sampling.sampler import TRAINING
 
-FEWEST, MOST = 2**13, 2**16  # paths; between them, a quarter of the pricing run's
+FEWEST, MOST = 2**13, 2**15  # paths; between them, an eighth of the pricing run's
 CLEAR_GAIN = 2.0  # standard errors by which a rule must beat never exercising
 
 
@@ -46,7 +46,7 @@ def trained(trade: Trade, seed: int, precision: str, paths: int) -> Task[Trade]:
         _waiting(trade.script, trade.timeline.patterns),
     )
     working = 8 * 3 * (shape.width + shape.notes)  # bytes a path, for one date's regression
-    count = min(max(paths // 4, FEWEST), MOST, limits.TRAINING_BYTES // (2 * working))
+    count = min(max(paths // 8, FEWEST), MOST, limits.TRAINING_BYTES // (2 * working))
     work, _ = Job(lowered, trade, PHILOX, Stream(seed, TRAINING), precision).work()
     ((rules,),) = yield [Call(train, (work, shape, exercise_rows(trade), count // BLOCK * BLOCK))]
     return trade.given(as_columns(rules))
