@@ -37,6 +37,10 @@ def _spin() -> Any:
 
 
 def philox_words(words: int) -> None:
-    stream, cores, spin = np.array([*round_keys(0), 0, 0], np.uint32).tobytes(), usable_cores(), _spin()
+    stream, cores, spin = (
+        np.array([*round_keys(0), 0, 0], np.uint32).tobytes(),
+        usable_cores(),
+        _spin(),
+    )
     with ThreadPoolExecutor(cores) as pool:
         list(pool.map(lambda _: spin(stream, words // cores), range(cores)))

@@ -19,7 +19,7 @@ OVER_QUANTLIB = {"heston": 20, "bermudan": 10}
 
 def ours(workload: w.Workload, **options: Any) -> gm.Result:
     plain = {"paths": workload.paths, "backend": "cpu", "variance_reduction": "none"}
-    return gm.price(workload.product, workload.model, **plain | workload.options | options)
+    return gm.price(workload.product, workload.model, **{**plain, **workload.options, **options})
 
 
 def scaled(target: float) -> float:
@@ -28,28 +28,49 @@ def scaled(target: float) -> float:
 
 def _row(key: str, precision: str, remarks: list[list[str]]) -> list[str]:
     workload, peers = w.WORKLOADS[key], [peer for peer in PEERS if hasattr(peer, key)]
-    paths = {peer.NAME: workload.paths // (1 if key == "bermudan" else SHARE[peer.NAME]) for peer in peers}
+    paths = {
+        peer.NAME: workload.paths // (1 if key == "bermudan" else SHARE[peer.NAME])
+        for peer in peers
+    }
     if key == "bermudan":
         paths["QuantLib"] //= 4  # and it trains on as many as we do
-    rivals = {p.NAME: functools.partial(getattr(p, key), paths[p.NAME], workload.steps, precision) for p in peers}
+    rivals = {
+        p.NAME: functools.partial(getattr(p, key), paths[p.NAME], workload.steps, precision)
+        for p in peers
+    }
     timed = race({"gpumc": lambda: ours(workload, precision=precision), **rivals}, 3)
     result, paths["gpumc"] = timed["gpumc"].answer, workload.paths
     for name in rivals:
         noise = result.stderr * (1 + workload.paths / paths[name]) ** 0.5
-        assert abs(timed[name].answer - result.price) < 5 * noise + 0.02 * (key == "bermudan"), (key, name, timed)
-    rates = {name: paths[name] * workload.steps / each.seconds / 1e6 for name, each in timed.items()}
+        assert abs(timed[name].answer - result.price) < 5 * noise + 0.02 * (key == "bermudan"), (
+            key,
+            name,
+            timed,
+        )
+    rates = {
+        name: paths[name] * workload.steps / each.seconds / 1e6 for name, each in timed.items()
+    }
     if key in OVER_QUANTLIB:
         gain = rates["gpumc"] / rates["QuantLib"]
         if key == "bermudan":
             equal = race({"ours": lambda: ours(workload, paths=paths["QuantLib"])})["ours"]
             gain = timed["QuantLib"].seconds / equal.seconds
-        remarks.append([f"{workload.title}, over QuantLib", f"{gain:.0f}", at_least(gain, scaled(OVER_QUANTLIB[key]))])
+        remarks.append(
+            [
+                f"{workload.title}, over QuantLib",
+                f"{gain:.0f}",
+                at_least(gain, scaled(OVER_QUANTLIB[key])),
+            ]
+        )
     return _line(f"{workload.title}, {precision}", rates, TARGETS.get((key, precision), 3))
 
 
 def _line(title: str, rates: dict[str, float], target: float) -> list[str]:
     ratio = rates["gpumc"] / max(rate for name, rate in rates.items() if name != "gpumc")
-    cells = (f"{rates[name]:,.{int(rates[name] < 100)}f}" if name in rates else "" for name in ("gpumc", *SHARE))
+    cells = (
+        f"{rates[name]:,.{int(rates[name] < 100)}f}" if name in rates else ""
+        for name in ("gpumc", *SHARE)
+    )
     return [title, *cells, f"{ratio:.1f}", at_least(ratio, scaled(target))]
 
 
@@ -58,12 +79,20 @@ def _book_row() -> list[str]:
     few = rows[: len(rows) // 16]
     timed = race(
         {
-            "gpumc": lambda: gm.price_book(rows, paths=paths, backend="cpu", variance_reduction="none"),
-            **{peer.NAME: functools.partial(peer.book, few, paths) for peer in (with_numba, with_numpy)},
+            "gpumc": lambda: gm.price_book(
+                rows, paths=paths, backend="cpu", variance_reduction="none"
+            ),
+            **{
+                peer.NAME: functools.partial(peer.book, few, paths)
+                for peer in (with_numba, with_numpy)
+            },
         },
         3,
     )
-    rates = {n: len(rows if n == "gpumc" else few) * paths * 252 / t.seconds / 1e6 for n, t in timed.items()}
+    rates = {
+        n: len(rows if n == "gpumc" else few) * paths * 252 / t.seconds / 1e6
+        for n, t in timed.items()
+    }
     return _line(f"Book of {len(rows)} Asians, float64", rates, 3)
 
 
@@ -76,7 +105,10 @@ def _rows(remarks: list[list[str]]) -> Iterator[list[str]]:
 
 def run() -> None:
     remarks: list[list[str]] = []
-    table(["Million path-steps a second", "gpumc", *SHARE, "Over the fastest", "Target"], _rows(remarks))
+    table(
+        ["Million path-steps a second", "gpumc", *SHARE, "Over the fastest", "Target"],
+        _rows(remarks),
+    )
     asian, words = w.WORKLOADS["asian"], 2**29
     timed = race(
         {
@@ -88,5 +120,11 @@ def run() -> None:
     )
     share = timed["tuned"].seconds / timed["numpy"].seconds
     remarks.append(["Asian on `numpy`, over tuned NumPy", f"{share:.2f}", at_least(share, 0.2)])
-    remarks.append(["Ceiling: million Philox words a second", f"{words / timed['bits'].seconds / 1e6:,.0f}", ""])
+    remarks.append(
+        [
+            "Ceiling: million Philox words a second",
+            f"{words / timed['bits'].seconds / 1e6:,.0f}",
+            "",
+        ]
+    )
     table(["Measure", "Value", "Target"], remarks)

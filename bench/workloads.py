@@ -1,5 +1,7 @@
 """The trades that are timed. All are at the money for one year."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ class Workload(NamedTuple):
     model: gm.Model
     steps: int
     paths: int
-    options: dict[str, Any] = {}  # noqa: RUF012
+    options: Mapping[str, Any] = MappingProxyType({})
 
 
 WORKLOADS = {
@@ -35,7 +37,9 @@ WORKLOADS = {
     "asian": Workload("Asian, 252 dates", ASIAN, BLACK_SCHOLES, 252, 2**19),
     "barrier": Workload(
         "Barrier, 252 dates",
-        gm.Barrier(type="call", strike=STRIKE, expiry=1, knock="out", upper_barrier=BARRIER, monitoring=252),
+        gm.Barrier(
+            type="call", strike=STRIKE, expiry=1, knock="out", upper_barrier=BARRIER, monitoring=252
+        ),
         BLACK_SCHOLES,
         252,
         2**19,
@@ -55,8 +59,21 @@ WORKLOADS = {
         1,
         2**23,
     ),
-    "bermudan": Workload("Bermudan put, 50 dates", gm.Bermudan(type="put", strike=STRIKE, expiry=1, exercise=50), BLACK_SCHOLES, 50, 2**20),
-    "greeks": Workload("Asian with delta, vega, rho", ASIAN, BLACK_SCHOLES, 252, 2**19, {"greeks": ["delta", "vega", "rho"]}),
+    "bermudan": Workload(
+        "Bermudan put, 50 dates",
+        gm.Bermudan(type="put", strike=STRIKE, expiry=1, exercise=50),
+        BLACK_SCHOLES,
+        50,
+        2**20,
+    ),
+    "greeks": Workload(
+        "Asian with delta, vega, rho",
+        ASIAN,
+        BLACK_SCHOLES,
+        252,
+        2**19,
+        {"greeks": ["delta", "vega", "rho"]},
+    ),
 }
 
 
@@ -72,4 +89,6 @@ def asian_book(trades: int) -> list[dict[str, Any]]:
         "expiry": random.uniform(0.5, 2, trades),
     }
     fixed = {"product": "asian", "model": "black_scholes", "type": "call", "fixings": 252}
-    return [fixed | {name: float(values[i]) for name, values in columns.items()} for i in range(trades)]
+    return [
+        fixed | {name: float(values[i]) for name, values in columns.items()} for i in range(trades)
+    ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -62,7 +62,7 @@ def integrate(
     """
     chosen = IntegralOptions(**options)
     if chosen._adaptive and chosen.sampler == "auto":
-        chosen = IntegralOptions(**options | {"sampler": "sobol"})
+        chosen = replace(chosen, sampler="sobol")
     integrand, sampler, tally = _Integrand(f, bounds, chosen), chosen._sampler, Tally()
     asked = chosen.points or (TOLERANCE_CAP if chosen._adaptive else sampler._default_paths())
     most = sampler._balanced(asked, down=chosen._adaptive)
@@ -113,7 +113,7 @@ def _combined(moments: Moments, normalise: bool) -> Combined:
     if not moments.mean[1] > 0:
         raise InputError("sampler_density puts no point where the target has weight; move it")
     ratio = moments.mean[0] / moments.mean[1]
-    found = moments.combined(np.array([[1, -ratio]]) / moments.mean[1], slice(2))
+    found = moments.combined(np.array([[1, -ratio]]) / moments.mean[1], [0, 1])
     return found._replace(values=np.array([ratio]))
 
 
@@ -127,7 +127,8 @@ def _ratios(moments: Moments, found: Combined) -> tuple[float, float]:
 
 
 class _Integrand:
-    """Its outputs are the weighted value; and with a sampler density, the weight and f^2 weighted."""
+    """Its outputs are the weighted value; and with a sampler density, the weight and f^2
+    weighted."""
 
     def __init__(self, f: Callable[[Array], Array], bounds: Any, options: IntegralOptions) -> None:
         if not callable(f):
@@ -165,7 +166,7 @@ class _Integrand:
                 records = block_records(backend.xp, outputs[None], tally.shifts[None])
                 tally.add(start, end, backend.to_host(spine(backend.xp, records))[0, -1:])
         moments = Moments.of(tally, self.options._sampler._replicated)
-        if not moments.finite.all():
+        if not all(moments.finite):
             raise InputError("f is NaN or infinite at some point; mend it, or narrow the domain")
         return moments
 
@@ -215,6 +216,7 @@ def _box(bounds: Any) -> Floats:
         box = np.empty(0)
     if box.shape[1:] != (2,) or not (box[:, 0] < box[:, 1]).all():
         raise InputError(
-            f"bounds must list a pair (low, high) with low < high for each dimension, got {shown(bounds)}"
+            "bounds must list a pair (low, high) with low < high for each dimension, got "
+            f"{shown(bounds)}"
         )
     return box

@@ -100,7 +100,8 @@ def payoffs(
 
 
 def projections(points: Array, pairs: Sequence[tuple[int, int]] | None = None) -> Figure:
-    """Points (count, dimensions) projected onto pairs of dimensions; by default, of the first four."""
+    """Points (count, dimensions) projected onto pairs of dimensions; by default, of the first
+    four."""
     host = on_host("points", points)
     pairs = pairs or list(itertools.combinations(range(min(host.shape[1], 4)), 2))
     if not pairs or not all(0 <= k < host.shape[1] for pair in pairs for k in pair):

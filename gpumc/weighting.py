@@ -130,7 +130,8 @@ def _weights(backend: Backend, misses: Array, name: str, instruments: list[Produ
         else "on these paths they are an arbitrage"
     )
     raise InputError(
-        f"no weights can match {'; '.join(named)}: {reason}. Check the quotes, or use more paths or a wider model"
+        f"no weights can match {'; '.join(named)}: {reason}. Check the quotes, or use more "
+        "paths or a wider model"
     )
 
 

@@ -25,7 +25,7 @@ struct Workspace {
 extern "C" u64 workspace_bytes() { return sizeof(Workspace); }
 
 INLINE void keep(const Launch& launch, const Tile& tile, int step, int index) {
-    if (!RECORDS || launch.slots[step] < 0) return;
+    if (!RECORDS || !launch.records || launch.slots[step] < 0) return;
     u64 packs = u64(launch.paths + TILE - 1) / TILE * PACKS;
     Real* out = (Real*)launch.records + launch.slots[step] * packs * RECORDS + index * PACKS;
     for (int p = 0; p < PACKS; ++p) observe(tile.states[p], out + p, packs);

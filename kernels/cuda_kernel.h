@@ -25,7 +25,7 @@ struct Walker {
 INLINE u64 padded_paths(const Launch& launch) { return u64(launch.paths + TILE - 1) / TILE * TILE; }
 
 INLINE void keep(const Walker& w, int step) {
-    if (!RECORDS || w.launch.slots[step] < 0) return;
+    if (!RECORDS || !w.launch.records || w.launch.slots[step] < 0) return;
     u64 padded = padded_paths(w.launch);
     observe(w.state, w.launch.records + w.launch.slots[step] * padded * RECORDS + w.index, padded);
 }

@@ -26,7 +26,9 @@ def _pricer(payoff: Callable[..., Any]) -> Callable[..., float]:
         return values.sum(axis=-1), (values * values).sum(axis=-1)
 
     def price(paths: int, steps: int, precision: str) -> float:
-        totals = _POOL.map(lambda seed: float(sums(seed, steps, precision)[0]), range(paths // CHUNK))
+        totals = _POOL.map(
+            lambda seed: float(sums(seed, steps, precision)[0]), range(paths // CHUNK)
+        )
         return w.DISCOUNT * sum(totals) / paths
 
     return price

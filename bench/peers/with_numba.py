@@ -15,7 +15,9 @@ _jit = numba.njit(fastmath=True)
 _GENERATORS = numba.typed.List(np.random.Generator(np.random.SFC64(i)) for i in range(RUNS))
 
 
-def _pricer(path: Callable[..., float], data: Callable[[int], Any] = lambda _: 0.0) -> Callable[..., float]:
+def _pricer(
+    path: Callable[..., float], data: Callable[[int], Any] = lambda _: 0.0
+) -> Callable[..., float]:
     path = _jit(path)
 
     @numba.njit(parallel=True, fastmath=True)
@@ -29,7 +31,9 @@ def _pricer(path: Callable[..., float], data: Callable[[int], Any] = lambda _: 0
                 squares += value * value
         return total, squares
 
-    return lambda paths, steps, precision, extra=None: sums(_GENERATORS, paths, steps, data(steps) if extra is None else extra)[0] / paths
+    return lambda paths, steps, precision, extra=None: (
+        sums(_GENERATORS, paths, steps, data(steps) if extra is None else extra)[0] / paths
+    )
 
 
 @_jit
@@ -43,7 +47,11 @@ def _european(random: Any, steps: int, extra: Any) -> float:
 
 def _asian(random: Any, steps: int, terms: Any) -> float:
     spot, strike, vol, rate, expiry = terms
-    drift, scale, total = (rate - vol * vol / 2) * expiry / steps, vol * math.sqrt(expiry / steps), 0.0
+    drift, scale, total = (
+        (rate - vol * vol / 2) * expiry / steps,
+        vol * math.sqrt(expiry / steps),
+        0.0,
+    )
     for _ in range(steps):
         spot *= math.exp(drift + scale * random.standard_normal())
         total += spot
@@ -55,7 +63,11 @@ def _barrier(random: Any, steps: int, extra: Any) -> float:
     for _ in range(steps):
         x += _move(random, 1 / steps)
         top = max(top, x)
-    return w.DISCOUNT * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0) * (top < math.log(w.BARRIER / w.SPOT))
+    return (
+        w.DISCOUNT
+        * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0)
+        * (top < math.log(w.BARRIER / w.SPOT))
+    )
 
 
 def _heston(random: Any, steps: int, extra: Any) -> float:
@@ -66,7 +78,9 @@ def _heston(random: Any, steps: int, extra: Any) -> float:
     tilt = slope + 0.5 * rest
     for _ in range(steps):
         mean = w.THETA + (v - w.THETA) * decay
-        ratio = w.XI**2 * (1 - decay) / w.KAPPA * (v * decay + 0.5 * w.THETA * (1 - decay)) / mean**2
+        ratio = (
+            w.XI**2 * (1 - decay) / w.KAPPA * (v * decay + 0.5 * w.THETA * (1 - decay)) / mean**2
+        )
         if ratio <= 1.5:
             square = 2 / ratio - 1 + math.sqrt(2 / ratio * (2 / ratio - 1))
             a = mean / (1 + square)
@@ -76,7 +90,13 @@ def _heston(random: Any, steps: int, extra: Any) -> float:
             alive = 2 / (ratio + 1)
             new = max(math.log(alive / (1 - random.random())), 0.0) * mean / alive
             fix = math.log(1 - alive + alive * alive / (alive - tilt * mean))
-        x += w.RATE * dt - fix - 0.5 * rest * v + slope * new + math.sqrt(rest * (v + new)) * random.standard_normal()
+        x += (
+            w.RATE * dt
+            - fix
+            - 0.5 * rest * v
+            + slope * new
+            + math.sqrt(rest * (v + new)) * random.standard_normal()
+        )
         v = new
     return w.DISCOUNT * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0)
 
@@ -87,7 +107,10 @@ def _bermudan(random: Any, steps: int, rules: Any) -> float:
         x += _move(random, 1 / steps)
         if x < 0:
             gain = 1 - math.exp(x)
-            if gain > ((rules[k, 0] * gain + rules[k, 1]) * gain + rules[k, 2]) * gain + rules[k, 3]:
+            if (
+                gain
+                > ((rules[k, 0] * gain + rules[k, 1]) * gain + rules[k, 2]) * gain + rules[k, 3]
+            ):
                 return w.STRIKE * gain * math.exp(-w.RATE * (k + 1) / steps)
     return 0.0
 

@@ -22,7 +22,14 @@ def _mean(chunk: Callable[[Any], Any], paths: int) -> float:
     return sum(total for total, _ in _POOL.map(one, range(paths // CHUNK))) / paths
 
 
-def _logs(random: Any, steps: int, precision: str, vol: float = w.VOL, rate: float = w.RATE, expiry: float = 1) -> Any:
+def _logs(
+    random: Any,
+    steps: int,
+    precision: str,
+    vol: float = w.VOL,
+    rate: float = w.RATE,
+    expiry: float = 1,
+) -> Any:
     """log(S / S0) after each step, in one array."""
     x, z, dt = np.zeros(CHUNK, precision), np.empty(CHUNK, precision), expiry / steps
     for _ in range(steps):
@@ -39,10 +46,21 @@ def _call(levels: Any, strike: float = w.STRIKE) -> Any:
 
 
 def european(paths: int, steps: int, precision: str) -> float:
-    return w.DISCOUNT * _mean(lambda r: _call(w.SPOT * np.exp(next(_logs(r, 1, precision))[0])), paths)
+    return w.DISCOUNT * _mean(
+        lambda r: _call(w.SPOT * np.exp(next(_logs(r, 1, precision))[0])), paths
+    )
 
 
-def asian(paths: int, steps: int, precision: str, spot: float = w.SPOT, strike: float = w.STRIKE, vol: float = w.VOL, rate: float = w.RATE, expiry: float = 1) -> float:
+def asian(
+    paths: int,
+    steps: int,
+    precision: str,
+    spot: float = w.SPOT,
+    strike: float = w.STRIKE,
+    vol: float = w.VOL,
+    rate: float = w.RATE,
+    expiry: float = 1,
+) -> float:
     def chunk(random: Any) -> Any:
         total = np.zeros(CHUNK, precision)
         for x, spare in _logs(random, steps, precision, vol, rate, expiry):
@@ -78,7 +96,9 @@ def bermudan(paths: int, steps: int, precision: str) -> float:
 
     def chunk(random: Any) -> Any:
         cash = np.zeros(CHUNK, precision)
-        for (x, gain), rule, discount in zip(_logs(random, steps, precision), rules, discounts, strict=True):
+        for (x, gain), rule, discount in zip(
+            _logs(random, steps, precision), rules, discounts, strict=True
+        ):
             np.subtract(1, np.exp(x, out=gain), out=gain)
             taken = (gain > np.polyval(rule, gain)) & (gain > 0) & (cash == 0)
             np.multiply(gain, discount * w.STRIKE, out=cash, where=taken)
@@ -125,4 +145,6 @@ def greeks(paths: int, steps: int, precision: str) -> float:
 def book(rows: list[dict[str, Any]], paths: int) -> float:
     names = "spot", "strike", "vol", "rate", "expiry"
     with ThreadPoolExecutor(usable_cores()) as trades:
-        return sum(trades.map(lambda row: asian(paths, 252, "float64", *(row[n] for n in names)), rows))
+        return sum(
+            trades.map(lambda row: asian(paths, 252, "float64", *(row[n] for n in names)), rows)
+        )

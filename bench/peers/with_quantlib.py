@@ -17,27 +17,47 @@ def _trade(name: str, paths: int, steps: int, seed: int) -> Any:
     today = ql.Settings.instance().evaluationDate = ql.Date(4, 1, 2027)
     count, end = ql.Actual365Fixed(), today + DAYS
     scale = 365 / DAYS  # rates and variances per calendar year
-    rates, yields = (ql.YieldTermStructureHandle(ql.FlatForward(today, r * scale, count)) for r in (w.RATE, 0))
+    rates, yields = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, r * scale, count)) for r in (w.RATE, 0)
+    )
     spot = ql.QuoteHandle(ql.SimpleQuote(w.SPOT))
-    vols = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), w.VOL * scale**0.5, count))
-    process, expiry = ql.BlackScholesMertonProcess(spot, yields, rates, vols), ql.EuropeanExercise(end)
-    call, run = ql.PlainVanillaPayoff(ql.Option.Call, w.STRIKE), {"requiredSamples": paths, "seed": seed}
+    vols = ql.BlackVolTermStructureHandle(
+        ql.BlackConstantVol(today, ql.NullCalendar(), w.VOL * scale**0.5, count)
+    )
+    process, expiry = (
+        ql.BlackScholesMertonProcess(spot, yields, rates, vols),
+        ql.EuropeanExercise(end),
+    )
+    call, run = (
+        ql.PlainVanillaPayoff(ql.Option.Call, w.STRIKE),
+        {"requiredSamples": paths, "seed": seed},
+    )
     option = ql.VanillaOption(call, expiry)
     if name == "european":
         engine = ql.MCEuropeanEngine(process, "pr", timeSteps=1, **run)
     elif name == "heston":
-        dynamics = (x * scale for x in (w.V0, w.KAPPA, w.THETA, w.XI))  # by default, Andersen's scheme
-        engine = ql.MCEuropeanHestonEngine(ql.HestonProcess(rates, yields, spot, *dynamics, w.RHO), "pr", timeSteps=steps, **run)
+        dynamics = (
+            x * scale for x in (w.V0, w.KAPPA, w.THETA, w.XI)
+        )  # by default, Andersen's scheme
+        engine = ql.MCEuropeanHestonEngine(
+            ql.HestonProcess(rates, yields, spot, *dynamics, w.RHO), "pr", timeSteps=steps, **run
+        )
     elif name == "barrier":
         option = ql.BarrierOption(ql.Barrier.UpOut, w.BARRIER, 0, call, expiry)
         engine = ql.MCBarrierEngine(process, "pr", timeSteps=steps, isBiased=True, **run)
     elif name == "bermudan":
-        option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, w.STRIKE), ql.AmericanExercise(today, end))
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(ql.Option.Put, w.STRIKE), ql.AmericanExercise(today, end)
+        )
         training = min(max(paths // 8, 2**12), 2**14)
-        engine = ql.MCAmericanEngine(process, "pr", timeSteps=steps, polynomOrder=3, nCalibrationSamples=training, **run)
+        engine = ql.MCAmericanEngine(
+            process, "pr", timeSteps=steps, polynomOrder=3, nCalibrationSamples=training, **run
+        )
     else:
         fixings = [today + day for day in range(1, DAYS + 1)]
-        option = ql.DiscreteAveragingAsianOption(ql.Average.Arithmetic, 0.0, 0, fixings, call, expiry)
+        option = ql.DiscreteAveragingAsianOption(
+            ql.Average.Arithmetic, 0.0, 0, fixings, call, expiry
+        )
         run = run if paths else {"requiredTolerance": steps, "seed": seed, "controlVariate": True}
         engine = ql.MCDiscreteArithmeticAPEngine(process, "pr", brownianBridge=False, **run)
     option.setPricingEngine(engine)
@@ -51,11 +71,15 @@ def _pool() -> Any:
 
 def _spread(name: str, paths: int, steps: float, precision: str) -> float:
     cores = usable_cores()
-    return sum(_pool().starmap(_trade, [(name, paths // cores, steps, 1 + i) for i in range(cores)])) / cores
+    return (
+        sum(_pool().starmap(_trade, [(name, paths // cores, steps, 1 + i) for i in range(cores)]))
+        / cores
+    )
 
 
 european, asian, barrier, heston, bermudan = (
-    functools.partial(_spread, name) for name in ("european", "asian", "barrier", "heston", "bermudan")
+    functools.partial(_spread, name)
+    for name in ("european", "asian", "barrier", "heston", "bermudan")
 )
 
 

@@ -1,6 +1,7 @@
 """The structures that compiled kernels take, and the code that both compiled back ends share."""
 
 import functools
+import itertools
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +30,8 @@ def _struct(wide: str, narrow: str, *more: Any) -> Any:
     return np.dtype([*fields, *more], align=True)
 
 
+ALIGNMENT = 64
+_NO_SHIFTS, _NO_SLOTS = np.zeros((1, 0)), np.zeros(0, np.int32)
 STREAM = np.dtype([("words", "u4", 22)])
 LAUNCH = _struct(
     "inputs table grids terms offsets shifts slots draws sums values records "
@@ -51,8 +54,8 @@ class CompiledBackend(Backend):
     """Packs arguments and allocates results. A subclass moves arrays and calls kernels."""
 
     @abstractmethod
-    def _place(self, array: Array) -> Array:
-        """The array where kernels can read it: contiguous, and aligned if it holds packs."""
+    def _place(self, content: bytes) -> Array:
+        """A copy where kernels can read it, aligned."""
 
     @abstractmethod
     def _address(self, array: Array) -> int: ...
@@ -66,10 +69,12 @@ class CompiledBackend(Backend):
     @abstractmethod
     def _encrypt(self, argument: Any, words: Array) -> None: ...
 
-    def _addresses(self, arrays: Sequence[Array | None]) -> tuple[list[Array], list[int]]:
-        """The placed arrays, which must outlive the call, and their addresses."""
-        placed = [None if array is None else self._place(array) for array in arrays]
-        return placed, [0 if array is None else self._address(array) for array in placed]
+    def _upload(self, arrays: Sequence[Any]) -> tuple[Array, list[int]]:
+        """Host arrays in one transfer: the copy, which must outlive the call, and their
+        addresses."""
+        parts = [array.tobytes() + bytes(-array.nbytes % ALIGNMENT) for array in arrays]
+        copy = self._place(b"".join(parts))
+        return copy, list(itertools.accumulate(map(len, parts[:-1]), initial=self._address(copy)))
 
     def encrypt(self, counter: Sequence[int], key: int) -> list[int]:
         words = self.xp.array(counter, np.uint32)
@@ -80,11 +85,9 @@ class CompiledBackend(Backend):
         self._fill("fill_normals", np.array((_words(stream),), STREAM), first_path, buffer)
 
     def fill_net(self, net: Net, first_point: int, buffer: Array) -> None:
-        scrambles = self.empty(net.scrambles.shape, np.uint32)
-        scrambles[...] = self.xp.asarray(net.scrambles)
         dense, angles = net.dense.astype(buffer.dtype), net.angles.astype(buffer.dtype)
-        _alive, addresses = self._addresses(
-            [net.directions, scrambles, net.rows, net.targets, dense, net.pairs, angles]
+        _alive, addresses = self._upload(
+            [net.directions, net.scrambles, net.rows, net.targets, dense, net.pairs, angles]
         )
         sizes = len(net.directions), len(net.dense), len(net.pairs), net.factors, net.steps, 0
         self._fill("fill_net", np.array((*addresses, *sizes), NET), first_point, buffer)
@@ -92,23 +95,31 @@ class CompiledBackend(Backend):
     def reduce(self, launch: Launch, draws: Array | None, shifts: Floats) -> Array:
         trades, outputs = shifts.shape
         sums = self.xp.empty((trades, groups(launch.paths, BLOCK), record_size(outputs)))
-        self._run(launch, draws, outputs, [shifts, None, draws, sums, None, None])
+        self._run(launch, shifts, _NO_SLOTS, [draws, sums, None, None])
         return sums
 
     def store(self, launch: Launch, draws: Array | None, slots: Indices | None = None) -> Stored:
         program, dtype = launch.program, launch.inputs.dtype
-        slots = np.full(launch.steps + 1, -1) if slots is None else slots
+        kept = 0 if slots is None else int(slots.max()) + 1
         padded = groups(launch.paths, TILE) * TILE
         values = self.empty((len(launch.terms), program.outputs, padded), dtype)
-        records = self.empty((int(slots.max()) + 1, len(program.recorded), padded), dtype)
-        self._run(launch, draws, 0, [None, slots.astype(np.int32), draws, None, values, records])
-        return Stored(values[..., : launch.paths], records[..., : launch.paths])
-
-    def _run(self, launch: Launch, draws: Array | None, reduced: int, sinks: list[Array]) -> None:
-        table, grids = launch.table, launch.grids
-        _alive, addresses = self._addresses(
-            [launch.inputs, table, grids, launch.terms, launch.offsets.astype(np.int32), *sinks]
+        records = self.empty((kept, len(program.recorded), padded), dtype) if kept else None
+        self._run(
+            launch,
+            _NO_SHIFTS,
+            _NO_SLOTS if slots is None else slots,
+            [draws, None, values, records],
         )
+        return Stored(
+            values[..., : launch.paths],
+            (values[:0] if records is None else records)[..., : launch.paths],
+        )
+
+    def _run(self, launch: Launch, shifts: Floats, slots: Indices, buffers: list[Array]) -> None:
+        table, grids, draws, reduced = launch.table, launch.grids, buffers[0], shifts.shape[1]
+        indices = launch.offsets.astype(np.int32), shifts, slots.astype(np.int32)
+        _alive, addresses = self._upload([launch.inputs, table, grids, launch.terms, *indices])
+        addresses += [0 if buffer is None else self._address(buffer) for buffer in buffers]
         strides = [array[0].size if len(array) > 1 else 0 for array in (table, grids)]
         sizes = launch.paths, len(launch.inputs), launch.steps, launch.legs, reduced
         argument = (

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.backends.abi import CompiledBackend
+from gpumc.backends.abi import ALIGNMENT, CompiledBackend
 from gpumc.backends.compiler import cache_folder, find_compiler
-from gpumc.backends.launch import Array, Launch
+from gpumc.backends.launch import Array, Launch, precision_of
 from gpumc.backends.program import Program
 from gpumc.backends.render import render, standalone
 
-ALIGNMENT = 64
-_POINTER = ctypes.c_void_p
+_POINTER, _NO_BYTES = ctypes.c_void_p, ctypes.c_char * 0
 
 
 class CpuBackend(CompiledBackend):
@@ -42,14 +41,16 @@ class CpuBackend(CompiledBackend):
     def empty(self, shape: Sequence[int], dtype: Any) -> Array:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         raw = np.empty(size + ALIGNMENT, np.uint8)
-        start = -raw.ctypes.data % ALIGNMENT
+        start = -self._address(raw) % ALIGNMENT
         return raw[start : start + size].view(dtype).reshape(shape)
 
-    def _place(self, array: Array) -> Array:
-        return np.ascontiguousarray(array)
+    def _place(self, content: bytes) -> Array:
+        copy = self.empty((len(content),), np.uint8)
+        copy.data[:] = content
+        return copy
 
     def _address(self, array: Array) -> int:
-        return int(array.ctypes.data)
+        return ctypes.addressof(_NO_BYTES.from_buffer(array))
 
     def _runtime(self, precision: str) -> tuple[ctypes.CDLL, Any]:
         """The shared library, and the table of its functions that a kernel calls."""
@@ -78,11 +79,11 @@ class CpuBackend(CompiledBackend):
     def _simulate(self, launch: Launch, argument: Any, buffered: bool) -> None:
         kernel, size = self._kernel(launch.program, launch.precision)
         workspace = np.empty(size + ALIGNMENT, np.uint8)
-        start = workspace.ctypes.data
+        start = self._address(workspace)
         kernel(argument.tobytes(), self._runtime(launch.precision)[1], start + -start % ALIGNMENT)
 
     def _fill(self, kernel: str, argument: Any, first: int, buffer: Array) -> None:
-        fill = getattr(self._runtime(buffer.dtype.name)[0], kernel)
+        fill = getattr(self._runtime(precision_of(buffer))[0], kernel)
         fill(argument.ctypes.data, first, *buffer.shape[:2], buffer.ctypes.data)
 
     def _encrypt(self, argument: Any, words: Array) -> None:

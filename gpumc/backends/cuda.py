@@ -110,8 +110,8 @@ class CudaBackend(CompiledBackend):
     def release(self) -> None:
         self.xp.get_default_memory_pool().free_all_blocks()
 
-    def _place(self, array: Array) -> Array:
-        return self.xp.ascontiguousarray(self.xp.asarray(array))
+    def _place(self, content: bytes) -> Array:
+        return self.xp.asarray(np.frombuffer(content, np.uint8))
 
     def _address(self, array: Array) -> int:
         return int(array.data.ptr)

@@ -28,13 +28,16 @@ def groups(count: int, size: int) -> int:
     return -(-count // size)
 
 
+def precision_of(array: Array) -> str:
+    return "float64" if array.itemsize == 8 else "float32"
+
+
 class Stream(NamedTuple):
     seed: int
     number: int
 
 
-@dataclass(frozen=True, eq=False)
-class Launch:
+class Launch(NamedTuple):
     """A range of paths for some trades. The arrays are those of kernels/launch.h, on the host.
 
     One table, or one row of grids, may serve all the simulations.
@@ -54,7 +57,7 @@ class Launch:
 
     @property
     def precision(self) -> str:
-        return "float64" if self.inputs.itemsize == 8 else "float32"
+        return precision_of(self.inputs)
 
     @property
     def steps(self) -> int:

@@ -59,9 +59,9 @@ def _cheaper(op: str, *args: Node) -> Node:
         return args[0] * (1 / args[1])
     if op in ("lt", "le"):
         for side, (grown, level) in ((1, args), (-1, args[::-1])):
-            if grown.op == "mul" and grown.args[1].op == "exp" and grown.args[1].varies & PATH:
-                if _on_host(level) and _on_host(grown.args[0]):
-                    return _on_logarithms(op, side * grown.args[0], grown.args[1].args[0], side * level)
+            exponential = grown.op == "mul" and grown.args[1].op == "exp" and not _on_host(grown)
+            if exponential and _on_host(level) and _on_host(grown.args[0]):
+                return _on_logarithms(op, side * grown.args[0], grown.args[1].args[0], side * level)
     return make(op, *args)
 
 

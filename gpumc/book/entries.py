@@ -159,7 +159,8 @@ class Book:
             if column in self.vocabulary.parameters:
                 takers = f"{spelling(product.__name__)} nor {spelling(model.__name__)}"
                 raise InputError(
-                    f"{column}: is used by neither {takers}, got {shown(cell)}; clear the cell, or rename the column"
+                    f"{column}: is used by neither {takers}, got {shown(cell)}; clear the "
+                    "cell, or rename the column"
                 )
 
 

@@ -1,7 +1,8 @@
 """Keeps the replies of a run as they come, so that a run that was cut off can go on.
 
 An entry is found by the hash of its call, so a stale one is never used. The file is scratch, for
-one version of gpumc: a line with the run's fingerprint, then entries of key, size, checksum, arrays.
+one version of gpumc: a line with the run's fingerprint, then entries of key, size, checksum,
+arrays.
 """
 
 from __future__ import annotations

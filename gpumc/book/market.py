@@ -28,7 +28,8 @@ class Market:
     """A row may hold the parameters of several models. A trade takes those that it leaves blank."""
 
     def __init__(self, table: Table, notation: Notation, parameters: set[str]) -> None:
-        self.notation, self.parameters, self.rows = notation, parameters, {}  # type: ignore[var-annotated]
+        self.notation, self.parameters = notation, parameters
+        self.rows: dict[str, dict[str, Any]] = {}
         for number, row in enumerate(table.rows, 1):
             cells = {spelling(name): cell for name, cell in row.cells.items()}
             if row.problem or "underlying" not in cells:

@@ -12,6 +12,7 @@ from gpumc.book.results import BookResult, BookTotal, ScenarioResult, TradeResul
 from gpumc.book.scenarios import Shift, read_scenarios, shifted
 from gpumc.book.table import spelling
 from gpumc.book.totals import Sum, Totals
+from gpumc.book.vocabulary import ROW_OPTIONS
 from gpumc.engine.runners import Runner
 from gpumc.engine.scheduling import Progress, Task, drive
 from gpumc.errors import InputError
@@ -63,7 +64,8 @@ class BookRun:
                 raise InputError(
                     f"greeks: {name!r} is unknown; {suggestion(name, [*STANDARD, *sorted(known)])}"
                 )
-        self.totals, self.warnings = Totals(), []  # type: ignore[var-annotated]
+        self.totals = Totals()
+        self.warnings: list[str] = []
         self.changes = {name: Sum() for name in self.scenarios}
         self.failures: dict[str, str] = {}
         self.touched: set[str] = set()
@@ -76,11 +78,19 @@ class BookRun:
     def settings(self, backend: str) -> dict[str, Any]:
         options, methods = self.options, self.options.variance_reduction
         named = [name for name in fields(Methods) if getattr(methods, name)]
-        plain = "precision seed paths tolerance relative_tolerance confidence steps_per_year greek_method upper_bound bias"
+        plain = (
+            "precision",
+            "seed",
+            "confidence",
+            *ROW_OPTIONS,
+            "greek_method",
+            "upper_bound",
+            "bias",
+        )
         return {
             "version": __version__,
             "backend": backend,
-            **{name: getattr(options, name) for name in plain.split()},
+            **{name: getattr(options, name) for name in plain},
             "sampler": getattr(options.sampler, "_name", "auto"),
             "variance_reduction": "auto" if methods.auto else ",".join(named) or "none",
             "greeks": list(options.greeks),
@@ -206,7 +216,7 @@ def _unqualified(name: str) -> str:
 
 def _applies(greek: str, position: Position) -> bool:
     """A Greek by name is left blank for a trade that has no such number."""
-    owners = {"product": [position.product], "model": [position.model]}
+    owners: dict[str, list[Any]] = {"product": [position.product], "model": [position.model]}
     records = owners.get(greek.partition(".")[0], [position.product, position.model])
     values = (vars(record).get(_unqualified(greek)) for record in records)
     return greek in STANDARD or any(

@@ -14,7 +14,8 @@ from gpumc.terms.kinds import shown
 
 
 def read_table(source: Any, role: str, key: str) -> Table:
-    """`source` is a path, an open file, a DataFrame or an iterable of dicts, with a column `key`."""
+    """`source` is a path, an open file, a DataFrame or an iterable of dicts, with a column
+    `key`."""
     is_path = isinstance(source, str | os.PathLike)
     try:
         digest = ""

@@ -33,7 +33,8 @@ class TradeResult:
 
 @dataclass(frozen=True, slots=True)
 class BookTotal:
-    """The sum of quantity times price, without the `refused` trades, and `greeks[underlying][name]`."""
+    """The sum of quantity times price, without the `refused` trades, and
+    `greeks[underlying][name]`."""
 
     price: float
     stderr: float
@@ -52,7 +53,8 @@ class ScenarioResult:
 
 @dataclass(frozen=True, repr=False)
 class BookResult:
-    """The `trades` in the book's order, their `total`, the `scenarios` by name, and the `settings`."""
+    """The `trades` in the book's order, their `total`, the `scenarios` by name, and the
+    `settings`."""
 
     trades: Sequence[TradeResult]
     total: BookTotal
@@ -64,7 +66,10 @@ class BookResult:
     def __repr__(self) -> str:
         total = self.total
         refused = f", leaving out {total.refused:,} refused" * bool(total.refused)
-        return f"{len(self.trades):,} trades, total {Estimate(total.price, total.stderr, total.ci)}{refused}"
+        return (
+            f"{len(self.trades):,} trades, total "
+            f"{Estimate(total.price, total.stderr, total.ci)}{refused}"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `gpumc price --format json` prints."""
@@ -75,7 +80,8 @@ class BookResult:
         return extra("pandas").DataFrame(self._rows(), columns=self._columns())
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Writes .csv, .tsv, .json, .jsonl, .xlsx or .parquet atomically, and never over an input."""
+        """Writes .csv, .tsv, .json, .jsonl, .xlsx or .parquet atomically, and never over an
+        input."""
         writing.check_target(path, self._inputs)
         form = writing.format_of(path)
         with writing.atomically(path) as file:

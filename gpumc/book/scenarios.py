@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +28,7 @@ class Shift(NamedTuple):
     amount: float
     relative: bool
 
-    def __call__(self, value: Any) -> Any:
+    def applied(self, value: Any) -> Any:
         return value * (1 + self.amount) if self.relative else value + self.amount
 
 
@@ -42,7 +41,8 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
     known = sorted(
         {column for cls in book.vocabulary.classes["model"].values() for column in columns_of(cls)}
     )
-    notation, found = book.notation_of(table), {}  # type: ignore[var-annotated]
+    notation = book.notation_of(table)
+    found: dict[str, list[Shift]] = {}
     for number, row in enumerate(table.rows, 1):
         cells = {spelling(name): cell for name, cell in row.cells.items()}
         try:
@@ -73,7 +73,8 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
 
 def shifted(position: Position, shifts: list[Shift]) -> Model:
     """The same object, if no shift touches it."""
-    model, changes = position.model, {}  # type: ignore[var-annotated]
+    model = position.model
+    changes: dict[str, Any] = {}
     names = [underlying_key(name) for name in position.underlyings]
     for shift in shifts:
         name = columns_of(type(model)).get(shift.column)
@@ -90,8 +91,9 @@ def shifted(position: Position, shifts: list[Shift]) -> Model:
     return dataclasses.replace(model, **changes) if changes else model
 
 
-def _moved(value: Any, kind: Kind, move: Callable[[Any], Any]) -> Any:
+def _moved(value: Any, kind: Kind, shift: Shift) -> Any:
     """Curves, grids and correlations move in parallel."""
+    move = shift.applied
     if isinstance(value, float | np.ndarray):
         return move(value)
     if not isinstance(value, tuple):
@@ -103,4 +105,4 @@ def _moved(value: Any, kind: Kind, move: Callable[[Any], Any]) -> Any:
         )
     if isinstance(value, Curve) or isinstance(core(kind), Pairs):
         return Curve((time, move(amount)) for time, amount in value)
-    return tuple(_moved(item, kind, move) for item in value)
+    return tuple(_moved(item, kind, shift) for item in value)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +12,7 @@ from gpumc.models.model import Model
 from gpumc.products.catalogue import PRODUCTS
 from gpumc.products.product import Product
 from gpumc.terms.kinds import shown, suggestion
-from gpumc.terms.record import Record, fields
+from gpumc.terms.record import Record, fields, per_class
 
 ROW_OPTIONS = ("paths", "tolerance", "relative_tolerance", "steps_per_year")
 OWN_COLUMNS = ("id", "product", "model", "quantity", "underlying", *ROW_OPTIONS)
@@ -36,7 +35,22 @@ _SYNONYMS = {
     "rebate_paid": "rebate_timing",
     "past_fixings": "observed_fixings historical_fixings",
 }
-_EVERYDAY = frozenset("date late state case col mode pair paid party time note notes".split())
+_EVERYDAY = frozenset(
+    [
+        "date",
+        "late",
+        "state",
+        "case",
+        "col",
+        "mode",
+        "pair",
+        "paid",
+        "party",
+        "time",
+        "note",
+        "notes",
+    ]
+)
 
 
 class Vocabulary:
@@ -63,18 +77,19 @@ class Vocabulary:
         )
         if found is None:
             raise InputError(
-                f"{role} is unknown, got {shown(cell)}; {suggestion(word, known)} (your own need --plugin)"
+                f"{role} is unknown, got {shown(cell)}; {suggestion(word, known)} (your own "
+                "need --plugin)"
             )
         return found
 
 
-@functools.cache
+@per_class
 def columns_of(cls: type[Record]) -> dict[str, str]:
     """The field that each column fills."""
     return {spelling(name): name for name in fields(cls)}
 
 
-@functools.lru_cache(maxsize=4096)
+@per_class
 def resembled(column: str, *classes: type[Record]) -> tuple[str, bool] | None:
     """The parameter that an unknown column may stand for, and whether it looks like a slip."""
     names = [*(name for cls in classes for name in columns_of(cls)), *OWN_COLUMNS]
@@ -92,7 +107,8 @@ def resembled(column: str, *classes: type[Record]) -> tuple[str, bool] | None:
 
 
 def _within(a: str, b: str, edits: int) -> bool:
-    """Whether so many insertions, deletions, changes or swaps of neighbours turn one into the other."""
+    """Whether so many insertions, deletions, changes or swaps of neighbours turn one into the
+    other."""
     while a and a[0] == b[:1]:
         a, b = a[1:], b[1:]
     if a == b or not edits or abs(len(a) - len(b)) > edits:

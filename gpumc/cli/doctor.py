@@ -90,5 +90,8 @@ def _checks(backend: Backend) -> Iterator[tuple[bool, str]]:
     right = abs(found.price - exact) < 4 * found.stderr < 0.01
     yield (
         right,
-        f"a geometric Asian is {found.price:.4f} +/- {found.stderr:.4f}; its formula gives {exact:.4f}",
+        (
+            f"a geometric Asian is {found.price:.4f} +/- {found.stderr:.4f}; its formula gives "
+            f"{exact:.4f}"
+        ),
     )

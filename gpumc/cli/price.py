@@ -68,7 +68,7 @@ def price(
 def _check_targets(
     inputs: list[Any], output: str | None, notes: Path | None, plot: str | None
 ) -> None:
-    for target in filter(None, (output, notes, plot)):
+    for target in filter(None, (output, notes and str(notes), plot)):
         writing.check_target(target, inputs)
     if plot:
         if Path(plot).suffix[1:].lower() not in PICTURES or plot == output:

@@ -71,7 +71,8 @@ def _same_version(worker: str, theirs: str, ours: str) -> None:
 
 
 class _Errand:
-    """Opaque to Dask, which would take a tuple apart. A worker may join late, so it checks again."""
+    """Opaque to Dask, which would take a tuple apart. A worker may join late, so it checks
+    again."""
 
     def __init__(self, call: Call, backend: str, version: str) -> None:
         self.call, self.backend, self.version = call, backend, version

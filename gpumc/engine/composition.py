@@ -76,8 +76,8 @@ def compose(
     final = _market(script, state, state, [ZERO] * len(spots), scaled)
     for stage in (stage for stage, last in zip(stages, peeled, strict=True) if last):
         _apply(final, stage, TRUE)
-    values = _checked(script, rewrite(script.cash, final))
-    recurrence = Recurrence(rules, tuple(_on_one_date(values, "last")))
+    paid = _checked(script, rewrite(script.cash, final))
+    recurrence = Recurrence(rules, tuple(_on_one_date(paid, "last")))
     known = {TODAY: make("first", TIME)}
     known |= _constant_states(recurrence.substituted(known))
 

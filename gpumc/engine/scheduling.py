@@ -7,11 +7,10 @@ from __future__ import annotations
 
 import collections
 import functools
+import itertools
 from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, TypeVar
-
-import numpy as np
 
 from gpumc.backends.launch import BLOCK, Stream, groups
 from gpumc.backends.lowering import Lowered
@@ -116,7 +115,8 @@ class _Round:
 
     def serve(self, asked: dict[int, list[Extend | Call]]) -> dict[int, list[Any]]:
         replies: dict[int, list[Any]] = {i: [None] * len(requests) for i, requests in asked.items()}
-        plain, alike, work = [], collections.defaultdict(list), 0.0
+        plain: list[tuple[Call, Callable[[Reply], None]]] = []
+        alike, work = collections.defaultdict(list), 0.0
         for index, requests in asked.items():
             for place, request in enumerate(requests):
                 answer = functools.partial(replies[index].__setitem__, place)
@@ -130,10 +130,9 @@ class _Round:
         handlers: collections.deque[Callable[[Reply], None]] = collections.deque()
 
         def calls() -> Iterator[Call]:
-            for served in (plain, *map(self._bulk, alike.values())):
-                for call, handler in served:
-                    handlers.append(handler)
-                    yield call
+            for call, handler in itertools.chain(plain, *map(self._bulk, alike.values())):
+                handlers.append(handler)
+                yield call
 
         for reply in self.runner.map(calls()):
             handlers.popleft()(reply)
@@ -170,13 +169,11 @@ class _Round:
             for member in members:
                 member.answer(reply)
             return
-        with np.errstate(all="ignore"):
-            bulk.shifts = reply[0]
-            bulk.add(*span, reply[1])
-            stop = members[0].request.stop
-            if span[1] == stop:
-                for place, member in enumerate(members):
-                    member.request.tally.take(bulk, place)
+        bulk.shifts, stop = reply[0], members[0].request.stop
+        bulk.add(*span, reply[1])
+        if span[1] == stop:
+            for place, member in enumerate(members):
+                member.request.tally.take(bulk, place)
         share = sum(member.request.share for member in members)
         self.progress(share * (span[1] - span[0]) / (stop - start))
 

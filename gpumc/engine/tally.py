@@ -9,7 +9,8 @@ from gpumc.backends.launch import BLOCK, Array, Floats, groups
 
 
 def merged(left: Floats, right: Floats) -> Floats:
-    both = left + right
+    with np.errstate(all="ignore"):
+        both = left + right
     both[..., -2:] = np.maximum(left[..., -2:], right[..., -2:])
     return both
 

@@ -86,7 +86,7 @@ def timeline(
 ) -> Timeline:
     """`schedules` includes each leg's expiry. `splits` cuts every step into that many."""
     given = dict(schedules)
-    expiries = {leg: float(when or 0) for (leg, name), when in schedules if name == "expiry"}
+    expiries = {leg: t for (leg, name), t in schedules if name == "expiry" and isinstance(t, float)}
     horizon = max(expiries.values())
     dates = {
         key: np.empty(0) if when is None else _dates(when, expiries[key[0]])

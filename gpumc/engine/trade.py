@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,8 +23,7 @@ AROUND_JUMPS, AROUND_A_SCHEME = Resolution(512, 128), Resolution(128, 32)
 _NO_GRIDS = np.zeros(1)
 
 
-@dataclass(frozen=True, eq=False)
-class Trade:
+class Trade(NamedTuple):
     """The first product is the one priced. `data` holds more terms and columns, by their keys."""
 
     model: Model
@@ -35,7 +33,7 @@ class Trade:
     numbers: list[float]
     grids: Floats
     exact: bool  # whether the steps add no bias
-    data: Mapping[Hashable, Any] = field(default_factory=dict)
+    data: Mapping[Hashable, Any] = MappingProxyType({})
 
     @property
     def steps(self) -> int:
@@ -46,7 +44,7 @@ class Trade:
         return len(self.script.step.draws)
 
     def given(self, data: Mapping[Any, Any]) -> Trade:
-        return dataclasses.replace(self, data={**self.data, **data})
+        return self._replace(data={**self.data, **data})
 
 
 def check_types(model: Any, products: Sequence[Any] = ()) -> None:
@@ -61,7 +59,8 @@ def prepare(
     model: Model, products: Sequence[Product], steps_per_year: float | None = None, splits: int = 1
 ) -> Trade:
     check_types(model, products)
-    structure, numbers, tables = [], [], []  # type: ignore[var-annotated]
+    structure, numbers = [], []
+    tables: list[Floats] = []
     for record in (model, *products):
         flat = flatten(record, sum(table.size for table in tables))
         structure.append(flat.structure)

@@ -44,7 +44,7 @@ class Work:
     def on(self, backend: Backend, start: int, paths: int) -> tuple[Launch, Array | None]:
         """The launch for some paths, and their draws unless the kernel makes them."""
         origin, layout = self.source._origin, self.layout
-        launch = replace(self.launch, first_path=(origin or 0) + start, paths=paths)
+        launch = self.launch._replace(first_path=(origin or 0) + start, paths=paths)
         if not self._buffered(backend):
             return launch, None
         return launch, self.source._normals(backend, layout, start, paths)
@@ -62,8 +62,7 @@ class Work:
         """Only the simulations from `first` up to `last`."""
         whole, sims = self.launch, slice(first, last)
         offsets = whole.offsets[first : last + 1]
-        launch = replace(
-            whole,
+        launch = whole._replace(
             inputs=whole.inputs[sims],
             table=whole.table[sims] if len(whole.table) > 1 else whole.table,
             grids=whole.grids[sims],

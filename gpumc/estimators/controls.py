@@ -88,7 +88,7 @@ def fitted(moments: Moments, design: Design, precision: str) -> tuple[Fit, Combi
     When controls explain all but a few rare paths, the sample has not seen the error that is left.
     """
     reported, variances = list(range(design.reported)), moments.covariance.diagonal().tolist()
-    means, noise, finite = moments.mean.tolist(), ROUNDING[precision], moments.finite.tolist()
+    means, noise, finite = moments.mean.tolist(), ROUNDING[precision], moments.finite
     sound = [
         k
         for k in range(design.first_control, len(means))
@@ -100,9 +100,9 @@ def fitted(moments: Moments, design: Design, precision: str) -> tuple[Fit, Combi
     floor = 1e-12 * variances[0] + noise**2 * (variances[0] + means[0] ** 2)
     for subset in (sound, underlying if underlying != sound else []):
         if subset and moments.count >= UNITS_EACH * (1 + len(subset)) and variances[0] > floor:
-            rows = moments.covariance[subset]
-            slopes = solve_normal(rows[:, subset], rows[:, : len(reported)])
-            fit = Fit(np.hstack([np.eye(len(reported)), -slopes.T]), reported + subset)
+            rows = moments.covariance.take(subset, 0)
+            slopes = solve_normal(rows.take(subset, 1), rows[:, : len(reported)])
+            fit = Fit(np.concatenate([np.eye(len(reported)), -slopes.T], 1), reported + subset)
             combined = fit.applied(moments)
             if combined.variances[0] > floor and not is_lumpy(combined.influences[0]):
                 return fit, combined

@@ -7,7 +7,6 @@ the gap is the mean over paths of the largest h(k) - L(k) - sum over j < k of (L
 from __future__ import annotations
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -104,8 +103,7 @@ def _waiting(
     whole, count = inner.launch, states.shape[1]
     inputs = np.repeat(whole.inputs, count, axis=0)
     inputs[:, : len(states)] = states.T
-    launch = replace(
-        whole,
+    launch = whole._replace(
         inputs=inputs,
         table=whole.table[:, row:],
         terms=np.repeat(whole.terms, count, axis=0),

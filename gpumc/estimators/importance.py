@@ -63,7 +63,7 @@ def best_drift(job: Job) -> Task[tuple[float, ...] | None]:
 def _sample(job: Job, drifts: Floats, first: int, paths: int) -> Task[tuple[Floats, Floats]]:
     """Each path's payoff and its final scores, with their drift."""
     work, order = job.work([job.trade.given(as_terms(drift)) for drift in drifts])
-    work = replace(work, launch=replace(work.launch, path_stride=paths))
+    work = replace(work, launch=work.launch._replace(path_stride=paths))
     ((values,),) = yield [Call(outputs_of, (work, first, paths))]
     drifts = drifts[order][:, :, None]
     plain = values[:, values.shape[1] - drifts.shape[1] :]

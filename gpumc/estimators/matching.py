@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -127,7 +127,7 @@ def matched_forwards(
     ((means,),) = yield [Call(_mean_spots, (work, legs, units))]
     wanted = values_for(trade, rewrite(forwards, {TODAY: ZERO})).T[:, :, None]
     grids = np.concatenate([trade.grids, (wanted / np.where(means > 0, means, wanted)).ravel()])
-    return replace(trade, grids=grids).given({SCALES.key: len(trade.grids)})
+    return trade._replace(grids=grids).given({SCALES.key: len(trade.grids)})
 
 
 @functools.lru_cache(maxsize=64)
@@ -143,7 +143,7 @@ def _mean_spots(backend: Backend, work: Work, legs: int, units: int) -> tuple[Fl
     total = np.zeros((dates, assets, TILE))
     for first, paths in chunks(0, units, max(dates * assets, work.layout.dimensions)):
         launch, draws = (
-            replace(work.launch, paths=paths),
+            work.launch._replace(paths=paths),
             work.source._normals(backend, work.layout, first, paths),
         )
         for _ in range(legs):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,13 @@ from gpumc.backends.launch import TILE, Floats
 from gpumc.engine.tally import Tally
 
 LUMPY = 0.2  # of the median over the root mean square deviation; 0.67 for a normal law
-_FISHER = ([1], 1), ([1, 1], 4), ([5, 16, 3], 96), ([3, 19, 17, -15], 384), ([79, 776, 1482, -1920, -945], 92160)
+_FISHER = (
+    ([1], 1),
+    ([1, 1], 4),
+    ([5, 16, 3], 96),
+    ([3, 19, 17, -15], 384),
+    ([79, 776, 1482, -1920, -945], 92160),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +56,10 @@ def student(confidence: float, freedom: int) -> float:
 
         return float(-stdtrit(max(freedom, 1), (1 - confidence) / 2))
     z = statistics.NormalDist().inv_cdf((1 + confidence) / 2)
-    terms = (np.polyval(series, z * z) / (divisor * float(freedom) ** n) for n, (series, divisor) in enumerate(_FISHER))
+    terms = (
+        np.polyval(series, z * z) / (divisor * float(freedom) ** n)
+        for n, (series, divisor) in enumerate(_FISHER)
+    )
     return float(z * sum(terms))
 
 
@@ -67,9 +77,9 @@ def from_influences(value: float, influences: Floats, confidence: float) -> Esti
 
 def is_lumpy(influences: Floats) -> bool:
     """Whether a few replicates hold all the spread, as they do when it comes from rare paths."""
-    ordered = np.sort(influences)
-    typical = np.sort(np.abs(ordered - ordered[TILE // 2]))[TILE // 2]
-    return bool(typical * typical <= LUMPY**2 * (influences @ influences) / TILE)
+    ordered = sorted(influences.tolist())
+    typical = sorted([abs(x - ordered[TILE // 2]) for x in ordered])[TILE // 2]
+    return bool(typical <= LUMPY * math.hypot(*ordered) / math.sqrt(TILE))
 
 
 class Combined(NamedTuple):
@@ -105,23 +115,18 @@ class Moments:
             products = record[_triangle(outputs)] - count * centre[:, None] * centre
             self.mean, self.covariance = shifts + centre, products / max(count - 1, 1)
             self.influences = parts - centre[:, None] * _shares(count)
+            self.finite = np.isfinite(self.mean + self.covariance.diagonal()).tolist()
         self.count, self.replicated = count, replicated
         self.paying, self.high, self.low = int(record[-3]), float(record[-2]), -float(record[-1])
 
     @classmethod
     def of(cls, tally: Tally, replicated: bool) -> Moments:
-        with np.errstate(all="ignore"):
-            return cls(tally.total(), tally.shifts, tally.paths, replicated)
+        return cls(tally.total(), tally.shifts, tally.paths, replicated)
 
-    @property
-    def finite(self) -> Any:
-        """For each output."""
-        return np.isfinite(self.mean) & np.isfinite(self.covariance.diagonal())
-
-    def combined(self, weights: Floats, columns: Any, fitted: int = 0) -> Combined:
+    def combined(self, weights: Floats, columns: Sequence[int], fitted: int = 0) -> Combined:
         """weights @ outputs[columns], where `fitted` of the weights came from this sample."""
-        covariance = self.covariance[columns][:, columns]
-        influences = weights @ self.influences[columns]
+        covariance = self.covariance.take(columns, 0).take(columns, 1)
+        influences = weights @ self.influences.take(columns, 0)
         freedom = max(self.count - 1 - fitted, 1)
         variances = np.maximum((weights @ covariance * weights).sum(axis=1), 0)
         variances *= max(self.count - 1, 1) / freedom
@@ -130,15 +135,17 @@ class Moments:
         else:
             squares = variances / self.count
         return Combined(
-            weights @ self.mean[columns], variances, np.sqrt(squares), freedom, influences
+            weights @ self.mean.take(columns), variances, np.sqrt(squares), freedom, influences
         )
 
-    def plain(self, outputs: int = 1) -> Combined:
-        return self.combined(np.eye(outputs), slice(outputs))
+    def plain(self) -> Combined:
+        return self.combined(np.eye(1), [0])
 
 
 def solve_normal(gram: Floats, right: Floats, cutoff: float = 1e-10) -> Floats:
     """The least-squares solution. Directions that are constant or collinear get no weight."""
+    if len(gram) == 1:
+        return right / gram[0, 0] if gram[0, 0] > 0 else right * 0
     sizes = np.sqrt(np.maximum(gram.diagonal(), 0))
     scale = 1 / np.where(sizes > 0, sizes, np.inf)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])

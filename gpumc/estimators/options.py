@@ -89,13 +89,15 @@ class Options(Accuracy):
         matched = methods.moment_matching and methods.moment_matching.draws
         if sampler._replicated and not methods.auto and (methods.antithetic or matched):
             raise InputError(
-                f"variance_reduction {'moment_matching' if matched else 'antithetic'!r} cannot be used "
+                f"variance_reduction {'moment_matching' if matched else 'antithetic'!r} "
+                "cannot be used "
                 f"with sampler {sampler._name!r}: the net is balanced already, and this would "
                 "destroy its balance; drop one of them"
             )
         if self.copula is not None and not isinstance(self.copula, Copula):
             raise InputError(
-                f"copula must be one such as gpumc.sampling.Clayton(theta=2), got {shown(self.copula)}"
+                "copula must be one such as gpumc.sampling.Clayton(theta=2), got "
+                f"{shown(self.copula)}"
             )
         if self.client is not None and self.devices is not None:
             raise InputError("devices cannot be given with client; start one worker for each GPU")

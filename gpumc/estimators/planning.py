@@ -90,15 +90,14 @@ def _automatic(problem: Problem) -> Task[Plan]:
         plans.append(Plan(SOBOL))
     trials = yield from _tried(problem, plans, paths)
     plain = trials[0]
+    wanting = plain.paying < SELDOM and (plain.control_gain < 50 or plain.score == math.inf)
     if (
         features.drifted
-        and plain.paying < SELDOM
-        and (plain.control_gain < 50 or plain.score == math.inf)
+        and wanting
+        and (drift := (yield from best_drift(problem.job(plain.plan, PILOT))))
     ):
-        if drift := (yield from best_drift(problem.job(plain.plan, PILOT))):
-            trials += yield from _tried(
-                problem, [replace(p, drift=drift, controlled=False) for p in plans], paths
-            )
+        moved = [replace(plan, drift=drift, controlled=False) for plan in plans]
+        trials += yield from _tried(problem, moved, paths)
     best = min(trials, key=lambda trial: (trial.score, not trial.plan.drift)).plan
     return best if best.sampler is SOBOL else replace(best, sampler=sampler)
 
@@ -112,7 +111,7 @@ def _tried(problem: Problem, plans: Sequence[Plan], paths: int) -> Task[list[Tri
 def _judged(problem: Problem, plan: Plan, request: Extend) -> Trial:
     job, design = request.job, problem.design
     moments = Moments.of(request.tally, plan.sampler._replicated)
-    if not moments.finite[: design.reported].all():
+    if not all(moments.finite[: design.reported]):
         return Trial(plan, math.inf, 1.0, 1.0, Fit.none(design))
     fit, combined = fitted(moments, design, job.precision)
     variance, bare = float(combined.variances[0]), float(moments.covariance[0, 0])

@@ -110,5 +110,6 @@ def _check_copula(trade: Trade, options: Options) -> None:
         )
     if options.copula._size != model._assets:
         raise InputError(
-            f"copula must have {model._assets} dimensions, one for each asset, got {options.copula._size}"
+            f"copula must have {model._assets} dimensions, one for each asset, got "
+            f"{options.copula._size}"
         )

@@ -57,7 +57,10 @@ def _percentages(model: Model) -> Iterator[str]:
             field.kind.unusual < math.inf
             and (size := _largest(getattr(model, name))) > field.kind.unusual
         ):
-            yield f"{name} is {size:g}, which is {size:.0%}; if you meant {size:g}%, write {size / 100:g}"
+            yield (
+                f"{name} is {size:g}, which is {size:.0%}; if you meant {size:g}%, write "
+                f"{size / 100:g}"
+            )
 
 
 def _largest(value: Any) -> float:

@@ -101,7 +101,7 @@ def run_units(
             job = replace(job, trade=(yield from matched_forwards(job.trade, *arguments)))
     yield [Extend(job, tally, units, share, history)]
     moments = Moments.of(tally, bool(matching) or plain.source._replicated)
-    if not moments.finite[: problem.design.reported].all():
+    if not all(moments.finite[: problem.design.reported]):
         raise (yield from _broken(job, moments))
     fit, combined = (
         (plan.fit, plan.fit.applied(moments))
@@ -127,12 +127,12 @@ def _stressed(backend: Backend, work: Work) -> tuple[Floats]:
     draws = PHILOX._normals(backend, layout, 0, paths)
     rows = np.tile(pushes, (layout.steps, 1)).reshape(-1, 2, TILE).swapaxes(0, 1)
     draws[:, : layout.dimensions] += backend.xp.asarray(rows.astype(layout.precision))
-    values = backend.store(replace(work.launch, paths=paths), draws).values
+    values = backend.store(work.launch._replace(paths=paths), draws).values
     return (backend.to_host(values[0, 0]).astype(float),)
 
 
 def _broken(job: Job, moments: Moments) -> Task[PathError]:
-    output = int(moments.finite.argmin())
+    output = moments.finite.index(False)
     ((values,),) = yield [Call(outputs_of, (job.work()[0], 0, min(moments.count, 16 * BLOCK)))]
     (bad,) = np.nonzero(~np.isfinite(values[0, output]))
     what = "a Greek" if output else "the payoff or the model"

@@ -12,7 +12,8 @@ def first_rung(doubling: bool) -> int:
 
 
 def next_rung(units: int, excess: float, doubling: bool) -> int:
-    """`excess` is the half-width over the one allowed. Independent paths have four rungs an octave."""
+    """`excess` is the half-width over the one allowed. Independent paths have four rungs an
+    octave."""
     if doubling:
         return units * (4 if excess > 8 else 2)
     wanted = int(units * min(1.04 * excess * excess, 16))

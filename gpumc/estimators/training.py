@@ -96,8 +96,8 @@ def _backwards(
                 "payoff and the model's parameters"
             )
         for slot in reversed(range(len(kept))):
-            yield int(kept[slot]), values[0], records[slot].astype(np.float64)
-        del records
+            yield int(kept[slot]), values[0], records[slot].astype(np.float64, copy=not slot)
+        del records  # the last view of it was a copy, so it is freed before the next walk
 
 
 class _Fit:
@@ -126,12 +126,12 @@ class _Fit:
             : max(shape.martingales, 24)
         ]
         columns = xp.stack([*basis, *hedges, future[0] - paid])
-        gram = backend.gram(columns, columns)
+        gram = backend.gram(columns[:-1], columns)
         if not np.isfinite(gram).all():
             raise PathError(
                 "an exercise value or regressor became NaN or infinite; check the payoff"
             )
-        coefficients = solve_normal(gram[:-1, :-1], gram[:-1, -1])[: len(basis)]
+        coefficients = solve_normal(gram[:, :-1], gram[:, -1])[: len(basis)]
         taken = xp.nonzero(value > backend.combine(coefficients, columns[: len(basis)]))[0]
         self.future[:, chosen[taken]] = xp.concatenate([(paid + value)[None], martingales]).take(
             taken, axis=1

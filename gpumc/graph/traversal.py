@@ -66,10 +66,13 @@ def evaluate(order: Sequence[Node], given: Callable[[Node], Any]) -> dict[Node, 
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
         for node in order:
-            if node.args:
-                values[node] = OPERATIONS[node.op].numpy(*[values[arg] for arg in node.args])
+            args = node.args
+            if len(args) == 2:
+                values[node] = OPERATIONS[node.op].numpy(values[args[0]], values[args[1]])
+            elif args:
+                values[node] = OPERATIONS[node.op].numpy(*[values[arg] for arg in args])
             else:
-                values[node] = node.key if node.op in ("const", "truth") else given(node)
+                values[node] = given(node) if node.varies else node.key
     return values
 
 

@@ -82,7 +82,7 @@ class Heston(Model):
         return "v0", 2
 
 
-class Bates(Jumps, Heston):  # type: ignore[misc]
+class Bates(Jumps, Heston):
     """`Heston` with the jumps of `Merton`. Each asset jumps on its own."""
 
     def _advance(self, state: list[Node], step: Step) -> Move:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
@@ -12,7 +11,7 @@ from gpumc.graph.mistakes import mistake
 from gpumc.graph.node import Node, Real
 from gpumc.terms.annotations import Time, core
 from gpumc.terms.kinds import SAME_DATE, YEARS, Dates, shown, suggestion
-from gpumc.terms.record import Record, fields
+from gpumc.terms.record import Record, fields, per_class
 from gpumc.terms.shadow import sign_of
 
 if TYPE_CHECKING:
@@ -53,7 +52,7 @@ class Product(Record):
         self.check()
 
 
-@functools.cache
+@per_class
 def handlers(cls: type[Product]) -> list[tuple[str, Callable[..., Any]]]:
     """Each handler with its schedule. An override keeps the schedule of what it overrides."""
     found = {
@@ -66,7 +65,7 @@ def handlers(cls: type[Product]) -> list[tuple[str, Callable[..., Any]]]:
     return sorted(pairs, key=lambda pair: pair[0] == "expiry")
 
 
-@functools.cache
+@per_class
 def _schedules(cls: type[Product]) -> list[str]:
     declared = [name for name, f in fields(cls).items() if isinstance(core(f.kind), Dates)]
     handled = [name for name, _ in handlers(cls) if name != "expiry" and name in fields(cls)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpumc.graph.node import Node, leaf
 from gpumc.models.model import Model, Move, Resolution, Step
@@ -80,7 +80,7 @@ class Script:
     def refine(self, resolution: Resolution) -> None:
         self.resolution = finest(self.resolution, resolution)
 
-    def fingerprint(self) -> Hashable:
+    def fingerprint(self) -> tuple[Any, ...]:
         """Equal for two traces that built the same graph, while both are alive."""
         groups = [self.terms, self.model._start(), *self.move, *self.controls.values()]
         groups += [[*s.updates, *s.updates.values()] for s in self.trackers + self.stages]

@@ -14,6 +14,7 @@ from gpumc.products.leg import Leg
 from gpumc.products.path import Path
 from gpumc.products.product import Product, dates_of, handlers
 from gpumc.products.script import Script, Stage
+from gpumc.terms.record import Record
 from gpumc.terms.shadow import shadow
 
 KEPT_SCRIPTS = 512
@@ -38,7 +39,7 @@ def script_for(model: Model, products: Sequence[Product], structure: Hashable) -
     return script
 
 
-def _built_in(record: Model | Product) -> bool:
+def _built_in(record: Record) -> bool:
     ours = type(record).__module__.startswith("gpumc.")
     return ours and not any(map(callable, vars(record).values()))
 

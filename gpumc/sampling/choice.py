@@ -41,7 +41,7 @@ class Randomness(Record):
 
     @property
     def _sampler(self) -> Sampler:
-        return PHILOX if isinstance(self.sampler, str) else self.sampler  # type: ignore[no-any-return]
+        return PHILOX if isinstance(self.sampler, str) else self.sampler
 
     @property
     def _backend(self) -> Backend:

@@ -90,6 +90,6 @@ def spectral_root(covariance: ArrayLike) -> Floats:
 
 def cholesky_root(covariance: ArrayLike) -> Floats:
     """Lower triangular A with A A' = covariance, which may be singular."""
-    upper = np.linalg.qr(spectral_root(covariance).T, mode="r")
+    upper = np.linalg.qr(spectral_root(covariance).T).R
     root: Floats = upper.T * np.where(np.diag(upper) < 0, -1, 1)
     return root

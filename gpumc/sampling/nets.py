@@ -21,7 +21,8 @@ SOBOL_DIMENSIONS = 21_201  # in Joe and Kuo's table, which SciPy holds
 
 
 class ScrambledNet(Sampler):
-    """Path i is point i // 32 under scramble i mod 32. Philox fills the dimensions that it lacks."""
+    """Path i is point i // 32 under scramble i mod 32. Philox fills the dimensions that it
+    lacks."""
 
     construction: ConstructionName = "spectral"
 

@@ -16,7 +16,8 @@ from gpumc.terms.kinds import YEARS, Choice, Dates, Number, is_list, shown
 
 
 def poisson_arrivals(intensity: float, horizon: float, paths: int, **randomness: Any) -> Array:
-    """The times of events (paths, events), by exponential waits. Past `horizon` they are infinite."""
+    """The times of events (paths, events), by exponential waits. Past `horizon` they are
+    infinite."""
     from scipy.stats import poisson
 
     mean = Number(0, strict=True).check("intensity", intensity) * YEARS.check("horizon", horizon)

@@ -26,7 +26,8 @@ def _filled(draw: Callable[[int, int, int], Array], xp: Any, count: int, dimensi
 
 
 def uniforms(count: int, dimensions: int = 1, **randomness: Any) -> Array:
-    """An array (count, dimensions) strictly inside (0, 1). It takes `seed`, `sampler`, `backend`."""
+    """An array (count, dimensions) strictly inside (0, 1). It takes `seed`, `sampler`,
+    `backend`."""
     chosen = Randomness(**randomness)
     return _filled(chosen._uniforms, chosen._backend.xp, count, dimensions)
 
@@ -84,7 +85,8 @@ def _table(law: Any) -> Any:
 
 
 def by_inversion(distribution: Any, count: int, **randomness: Any) -> Array:
-    """Variates of a SciPy distribution, or of an object with a `pdf`, by a tabulated inverse CDF."""
+    """Variates of a SciPy distribution, or of an object with a `pdf`, by a tabulated inverse
+    CDF."""
     return inverse_cdf(Randomness(**randomness)._backend, distribution)(
         uniforms(count, **randomness)[:, 0]
     )

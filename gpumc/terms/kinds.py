@@ -90,11 +90,11 @@ class Number(Kind):
             except (OverflowError, TypeError, ValueError):
                 raise InputError(f"{name} must be a finite number, got {shown(value)}") from None
         if self.low < value < self.high:
-            return value
+            return float(value)
         if not math.isfinite(value):
             rule = "be a finite number"
         elif value == self.high or (value == self.low and not self.strict):
-            return value + 0.0
+            return float(value) + 0.0
         elif self.low == 0 and value <= 0:
             rule = "be positive" if self.strict else "not be negative"
         else:
@@ -117,7 +117,7 @@ class Whole(Kind):
             raise InputError(f"{name} must be at least {self.low:,}, got {shown(value)}")
         if value > self.high:
             raise InputError(f"{name} must be at most {self.high:,}, got {shown(value)}")
-        return value
+        return int(value)
 
 
 @dataclass(frozen=True)

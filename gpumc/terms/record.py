@@ -8,7 +8,7 @@ import inspect
 import sys
 import typing
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gpumc.errors import InputError
 from gpumc.terms.annotations import kind_of
 from gpumc.terms.kinds import Kind, suggestion
 
+F = TypeVar("F", bound=Callable[..., Any])
 REQUIRED = dataclasses.MISSING
 
 
@@ -24,7 +25,12 @@ class Field(NamedTuple):
     default: Any
 
 
-@functools.cache
+def per_class(function: F) -> F:
+    """Caches a function of classes, and keeps its signature."""
+    return typing.cast(F, functools.lru_cache(4096)(function))
+
+
+@per_class
 def fields(cls: type[Any]) -> Mapping[str, Field]:
     """The fields of a class. One that a subclass redefines as a method or a constant is not one."""
     found: dict[str, Field] = {}
@@ -48,6 +54,13 @@ def fields(cls: type[Any]) -> Mapping[str, Field]:
     return found
 
 
+@per_class
+def _checked_defaults(cls: type[Any]) -> Mapping[str, Any]:
+    return {
+        n: f.kind.check(n, f.default) for n, f in fields(cls).items() if f.default is not REQUIRED
+    }
+
+
 def _resolved(cls: type[Any], name: str, annotation: Any) -> Any:
     holder = type("Holder", (), {"__annotations__": {name: annotation}})
     scope = {"gm": sys.modules["gpumc"], **getattr(sys.modules.get(cls.__module__), "__dict__", {})}
@@ -69,7 +82,7 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         documented = cls.__doc__
-        dataclasses.dataclass(cls, init=False, repr=False, eq=False, frozen=True, kw_only=True)  # type: ignore[call-overload]
+        dataclasses.dataclass(cls, init=False, repr=False, eq=False, frozen=True, kw_only=True)
         del cls.__setattr__, cls.__delattr__  # so that a user's own @dataclass does no harm
         cls.__doc__ = documented
 
@@ -82,11 +95,12 @@ class Record:
             name = next(name for name in values if name not in known)
             raise InputError(f"{name} is unknown to {title}; {suggestion(name, known)}")
         state = self.__dict__
-        for name, (kind, default) in known.items():
-            value = values.get(name, default)
-            if value is REQUIRED:
+        state.update(_checked_defaults(type(self)))
+        for name, (kind, _) in known.items():
+            if name in values:
+                state[name] = kind.check(name, values[name])
+            elif name not in state:
                 raise InputError(f"{name} is missing; {title} needs it")
-            state[name] = kind.check(name, value)
         self._validate()
 
     def __post_init__(self) -> None:
@@ -108,8 +122,8 @@ class Record:
         return {name: getattr(self, name) for name in fields(type(self))}
 
     def _identity(self) -> tuple[Any, ...]:
-        frozen: Callable[[Any], Any] = lambda v: (v.shape, v.tobytes()) if is_table(v) else v  # noqa: E731
-        return type(self), *map(frozen, self._values().values())
+        values = self._values().values()
+        return type(self), *((v.shape, v.tobytes()) if is_table(v) else v for v in values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Record) and self._identity() == other._identity()

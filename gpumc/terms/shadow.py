@@ -6,7 +6,6 @@ The structure selects a kernel. Code is traced on a shadow: a copy whose numbers
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Hashable
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
@@ -17,7 +16,7 @@ from gpumc.graph.mistakes import mistake
 from gpumc.graph.node import NAN, Node, Real, as_node, leaf, make
 from gpumc.terms.annotations import core
 from gpumc.terms.kinds import Dates, Kind, Number, Side
-from gpumc.terms.record import Record, fields, is_table
+from gpumc.terms.record import Record, fields, is_table, per_class
 
 R = TypeVar("R", bound=Record)
 GRIDS = leaf("grids")
@@ -93,7 +92,7 @@ class TracedTable:
         return low, high, patch(right > left, clip((x - left) / (right - left), 0, 1), 0)
 
 
-@functools.cache
+@per_class
 def _roles(cls: type[Record]) -> list[tuple[str, type[Kind]]]:
     return [(name, type(core(field.kind))) for name, field in fields(cls).items()]
 
