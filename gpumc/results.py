@@ -74,7 +74,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         row = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
-        return f"<table>{''.join(row.format(*map(html.escape, line)) for line in self._lines())}</table>"
+        rows = (row.format(*map(html.escape, line)) for line in self._lines())
+        return f"<table>{''.join(rows)}</table>"
 
 
 def warn(messages: Iterable[str]) -> None:

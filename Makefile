@@ -1,0 +1,35 @@
+# Each target makes its own virtual environment under .venv. With CUDA 13: make demo GPU=cuda13.
+PYTHON ?= python3
+GPU ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep GPU),cuda)
+
+EXTRAS_demo = $(GPU)
+EXTRAS_test = test,lint
+EXTRAS_bench = bench
+BIN = .venv/test/bin
+
+.PHONY: demo test test-all lint bench
+.SECONDARY:
+
+demo: .venv/demo/ready
+	.venv/demo/bin/gpumc price examples/book.csv
+
+test: .venv/test/ready
+	$(BIN)/pytest -q -n auto --dist loadgroup
+
+test-all: .venv/test/ready
+	$(BIN)/pytest -q -n auto --dist loadgroup -m ""
+
+lint: .venv/test/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/hadolint docker/Dockerfile
+
+bench: .venv/bench/ready
+	.venv/bench/bin/python -m bench $(ONLY)
+
+.venv/%/ready: pyproject.toml
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/python -m pip install -q --disable-pip-version-check -e ".$(if $(EXTRAS_$*),[$(EXTRAS_$*)])"
+	touch $@
