@@ -6,6 +6,7 @@
 #include "scalars.h"
 
 #define INLINE static inline __attribute__((always_inline))
+#define MEMBER inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
 #define AVX512 1
@@ -17,10 +18,10 @@
 #endif
 
 // A large program has work enough of its own, and would be slow to compile.
-#if SIZE > 1500
+#if SIZE > 2000
 #define WAYS 1
 #define EACH(...) WAY(0, __VA_ARGS__)
-#elif SIZE > 600 || (AVX512 && !FLOAT64)
+#elif SIZE > 620 || (AVX512 && !FLOAT64)
 #define WAYS 2
 #define EACH(...) WAY(0, __VA_ARGS__) WAY(1, __VA_ARGS__)
 #else
@@ -39,25 +40,30 @@ typedef long Truth;
 typedef int Truth;
 #endif
 
-#define BINARY(Result, op)                                                              \
-    friend inline __attribute__((always_inline)) Result operator op(Pack a, Pack b) {   \
-        Result r;                                                                       \
-        EACH(r.part[i] = a.part[i] op b.part[i])                                        \
-        return r;                                                                       \
+#define BINARY(Result, op)                                    \
+    friend MEMBER Result operator op(In a, In b) {            \
+        Result r;                                             \
+        EACH(r.part[i] = a.part[i] op b.part[i])              \
+        return r;                                             \
     }
-#define UNARY(op)                                                                       \
-    friend inline __attribute__((always_inline)) Pack operator op(Pack a) {             \
-        EACH(a.part[i] = op a.part[i])                                                  \
-        return a;                                                                       \
+#define UNARY(op)                                             \
+    friend MEMBER Pack operator op(In a) {                    \
+        Pack r;                                               \
+        EACH(r.part[i] = op a.part[i])                        \
+        return r;                                             \
     }
 
 template <class Element>
 struct Pack {
     typedef Element Vector __attribute__((vector_size(WIDTH * sizeof(Element))));
+    typedef const Pack& In;
     Vector part[WAYS];
 
     Pack() = default;
-    __attribute__((always_inline)) Pack(Element x) { EACH(part[i] = x - Vector{}) }
+    MEMBER Pack(Element x) { EACH(part[i] = x - Vector{}) }
+    // Copies go a register at a time, or the compiler would make them in memory.
+    MEMBER Pack(const Pack& x) { EACH(part[i] = x.part[i]) }
+    MEMBER void operator=(const Pack& x) { EACH(part[i] = x.part[i]) }
     Element operator[](int lane) const { return part[lane / WIDTH][lane % WIDTH]; }
 
     BINARY(Pack, +) BINARY(Pack, -) BINARY(Pack, *) BINARY(Pack, /)

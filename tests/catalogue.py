@@ -22,7 +22,7 @@ MODELS = {
     "cev": gm.CEV(**MARKET, sigma=5, beta=0.5),
     "sabr": gm.SABR(**MARKET, alpha=2, beta=0.5, nu=0.6, rho=-0.4),
     "local_vol": gm.LocalVol(
-        **MARKET, times=[0, 1], spots=[70, 100, 140], vols=[[0.35, 0.2, 0.15], [0.3, 0.22, 0.2]]
+        **MARKET, times=[0, 1], spots=[70, 105, 140], vols=[[0.35, 0.2, 0.15], [0.3, 0.22, 0.2]]
     ),
     "sde": gm.SDE(
         spot=100,
@@ -55,7 +55,7 @@ TRADES = {
     ),
     "lookback": (gm.Lookback(**OPTION | {"strike": "floating"}, monitoring="continuous"), MODEL),
     "basket": (gm.Basket(**OPTION, weights=[0.5, 0.5]), PAIR),
-    "forward_start": (gm.ForwardStart(type="call", start=0.3, expiry=1), MODELS["curves"]),
+    "forward_start": (gm.ForwardStart(type="call", start=0.4, expiry=1), MODELS["curves"]),
     "cliquet": (
         gm.Cliquet(expiry=1, resets=4, local_floor=-0.05, local_cap=0.08, global_floor=0),
         HESTON,

@@ -25,7 +25,7 @@ def priced(name, **options):
 def assert_right(name, result):
     expected = EXPECTED[name]
     assert abs(result.price - expected["value"]) <= 4 * result.stderr + expected["tolerance"]
-    assert result.stderr <= 0.03 * abs(expected["value"])
+    assert result.stderr <= 0.02 * abs(expected["value"]) * (2**18 / result.paths) ** 0.5
 
 
 def _is_simple(row):

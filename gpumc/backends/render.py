@@ -54,7 +54,8 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "OUTPUTS": program.outputs,
         "RECORDS": len(program.recorded),
         "PAIRED": program.paired,
-        "SIZE": sum(program.costs),
+        "SIZE": sum(program.costs)
+        + len(program.advance.instructions + program.finish.instructions),
         "LIGHT": program.costs[0] <= LIGHT_COST,
     }
     lines = [

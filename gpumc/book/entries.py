@@ -94,7 +94,7 @@ class Book:
         cells = {spelling(name): cell for name, cell in row.cells.items()}
         known = self.vocabulary.parameters
         carried = {
-            n: c
+            n: trimmed(c) if isinstance(c, str) else c
             for n, c in row.cells.items()
             if (s := spelling(n)) == "underlying" or (s not in known and s not in OWN_COLUMNS)
         }

@@ -15,7 +15,7 @@ from gpumc.sampling.matrices import CorrelationMatrix
 from gpumc.terms.annotations import core
 from gpumc.terms.kinds import Pairs, suggestion
 from gpumc.terms.record import Record, fields
-from gpumc.terms.shadow import TracedTable, is_time
+from gpumc.terms.shadow import TracedTable
 
 STANDARD = ("delta", "gamma", "cross_gamma", "vega", "theta", "rho")
 HORIZON = make("last", TIME)
@@ -50,8 +50,11 @@ def parameters(name: str, script: Script) -> Parameters:
             )
         return _field(script, script.model, field, power)
     record, field = owner("model.rate" if name == "rho" else name, script.model, script.product)
-    if record is script.product and is_time(record, field):
-        return _time((0, field), {getattr(record, field): ONE})
+    value = getattr(record, field)
+    if record is script.product and (0, field) in script.continuous:
+        if not isinstance(value, Node):
+            raise InputError(f"greeks: {field} is a schedule, and has no Greek; theta moves time")
+        return _time((0, field), {value: ONE})
     return _field(script, record, field)
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias
 
 from gpumc import limits
 from gpumc.errors import InputError
-from gpumc.graph.functions import maximum, minimum, patch
+from gpumc.graph.functions import patch
 from gpumc.graph.node import Node, Real, as_node
 from gpumc.terms.kinds import Kind, Number, Pairs, is_list, items, shown
 
@@ -83,10 +83,12 @@ def integral(curve: Any, start: Real, end: Real, power: int = 1) -> Node:
 
 
 def _from_zero(curve: Curve, time: Real, power: int) -> Node:
-    total = as_node(0.0)
+    """At a knot, its derivative in time is that of the piece which starts there."""
+    total, time = as_node(0.0), as_node(time)
     for i, (knot, value) in enumerate(curve):
-        until = minimum(time, knot) if i < len(curve) - 1 else as_node(time)
-        total += value**power * (maximum(until - curve[i - 1][0], 0) if i else until)
+        until = patch(time < knot, time, knot) if i < len(curve) - 1 else time
+        start = curve[i - 1][0]
+        total += value**power * (patch(time < start, 0, until - start) if i else until)
     return total
 
 

@@ -93,6 +93,7 @@ class Model(Record):
     # These are called on the model as it was given.
 
     def check(self) -> None:
+        """Raises `InputError` if the fields do not fit together."""
         for name in ("dividend_yield", *self._per_asset()):
             value = getattr(self, name)
             if _is_list(value) and len(value) != self._assets:

@@ -15,7 +15,7 @@ from gpumc.graph.functions import clip, floor, patch, where
 from gpumc.graph.mistakes import mistake
 from gpumc.graph.node import NAN, Node, Real, as_node, leaf, make
 from gpumc.terms.annotations import core
-from gpumc.terms.kinds import Dates, Kind, Number, Side
+from gpumc.terms.kinds import Dates, Kind, Side
 from gpumc.terms.record import Record, fields, is_table, per_class
 
 R = TypeVar("R", bound=Record)
@@ -155,11 +155,6 @@ def shadow(record: R, owner: Hashable) -> tuple[R, list[Node]]:
             value = visit(value, name)
         twin.__dict__[name] = value
     return twin, terms
-
-
-def is_time(record: Record, name: str) -> bool:
-    kind = core(fields(type(record))[name].kind)
-    return isinstance(kind, Number) and kind.dated
 
 
 def sign_of(side: Any) -> Node:

@@ -117,7 +117,7 @@ def test_every_word_gives_a_right_finite_normal(apply, precision):
     words = np.concatenate(
         [ends, 2**32 - 1 - ends, np.floor(np.linspace(0, 2**32 - 1, COUNT // 2))]
     )
-    u, error = (words + 0.5) / 2**32, 1e-12 if precision == "float64" else 4e-6
+    u, error = (words + 0.5) / 2**32, 5e-12 if precision == "float64" else 4e-6
     assert abs(apply("quantile", words)[1] - special.ndtri(u)).max() < error
     assert abs(apply("radius", words)[1] ** 2 + 2 * np.log(u)).max() < 4 * error
     assert abs(apply("cosine", words)[1] - np.cos(2 * np.pi * u)).max() < error

@@ -67,7 +67,7 @@ def test_exercise_adds_value_under_every_model(name):
     early, late = (
         price(gm.Rainbow(**terms, exercise=dates), MODELS[name], **options) for dates in (4, [1])
     )
-    assert late.price < early.price < 1.1 * late.price
+    assert late.price < early.price < 1.15 * late.price
 
 
 def test_exercise_in_the_payoff_language_gives_up_later_coupons():

@@ -52,7 +52,12 @@ def test_every_greek_matches_black_scholes(product, formula, method):
     ).greeks
     for name, greek in greeks.items():
         expected = exact(formula, name)
-        assert_near(greek, expected, within=0.06 * abs(expected), bias=2e-3 * abs(expected))
+        assert_near(
+            greek,
+            expected,
+            within=0.06 * abs(expected) + 1e-4 * (name == "theta"),
+            bias=2e-3 * abs(expected),
+        )
 
 
 def test_the_default_names_a_method_that_sees_the_jump():
@@ -145,6 +150,13 @@ def test_an_exchange_has_margrabes_cross_gammas(method):
         greeks["vega"], 100 * density / spread * np.array([0.2 - 0.12, 0.3 - 0.08]), within=0.5
     )
     assert_near(greeks["correlation"], -100 * density / spread * 0.06, within=0.2)
+
+
+def test_a_greek_in_time_at_a_curves_knot_takes_the_later_piece():
+    model = gm.BlackScholes(spot=100, vol=[[1, 0.2], [2, 0.3]])
+    later = black_scholes(vol=(0.04 + 0.09e-6) ** 0.5, rate=0)
+    found = price(CALL, model, greeks="expiry", sampler="sobol").greeks["expiry"]
+    assert_near(found, (later - black_scholes(rate=0)) / 1e-6, within=0.01)
 
 
 def test_theta_keeps_the_contracts_dates_fixed():

@@ -92,7 +92,7 @@ def test_local_vol_reproduces_a_normal_model():
     spots = np.linspace(20, 250, 231)
     model = gm.LocalVol(spot=100, times=[0], spots=spots, vols=[20 / spots])
     assert_near(
-        price(CALL, model, sampler="sobol", paths=2**13), 20 / math.sqrt(2 * math.pi), within=0.01
+        price(CALL, model, sampler="sobol", backend="cpu"), 20 / math.sqrt(2 * math.pi), within=0.01
     )
 
 

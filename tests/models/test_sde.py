@@ -113,7 +113,7 @@ def test_feynman_kac_gives_the_vasicek_bond_and_its_annuity():
         "diffusion": lambda t, r: 0.05,
         "short_rate": lambda t, r: r,
     }
-    options = {"sampler": "sobol", "paths": 2**12, "steps_per_year": 50}
+    options = {"sampler": "sobol", "paths": 2**15, "steps_per_year": 50}
     model = gm.SDE(**vasicek, scheme="predictor_corrector")
     assert_near(price(Bond(expiry=3), model, **options), bond(3), within=2e-5, bias=2e-6)
     paying = gm.SDE(**vasicek, scheme="predictor_corrector", running_payment=lambda t, r: 0.1)

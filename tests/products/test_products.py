@@ -19,10 +19,10 @@ DISCOUNT = math.exp(-0.05)
 def test_in_plus_out_is_the_vanilla(model, monitoring):
     options = {"paths": 2048, "steps_per_year": 12}
     knocks = [
-        gm.Barrier(**OPTION, knock=k, lower_barrier=85, upper_barrier=130, monitoring=monitoring)
+        gm.Barrier(**OPTION, knock=k, lower_barrier=72, upper_barrier=150, monitoring=monitoring)
         for k in ("in", "out")
     ]
-    never = gm.Barrier(**OPTION, knock="out", lower_barrier=0, monitoring=monitoring)
+    never = gm.Barrier(**OPTION, knock="out", upper_barrier=1e9, monitoring=monitoring)
     parts = [price(product, model, **options).price for product in knocks]
     assert min(parts) > 0.1
     assert sum(parts) == pytest.approx(price(never, model, **options).price, rel=1e-9)

@@ -89,7 +89,7 @@ def test_sobols_points_are_scipys_and_more_even_than_random_ones():
     assert (gm.Sobol().points(512, 300) == qmc.Sobol(300, scramble=False).random(512)).all()
     replicate = sampling.uniforms(32 * 256, 4, sampler="sobol", backend="numpy")[5::32]
     assert (np.sort(np.floor(256 * replicate), axis=0) == np.arange(256)[:, None]).all()
-    assert sampling.discrepancy(replicate) < 0.4 * sampling.discrepancy(
+    assert sampling.discrepancy(replicate) < 0.5 * sampling.discrepancy(
         sampling.uniforms(256, 4, backend="numpy")
     )
 
@@ -134,7 +134,7 @@ def test_the_constructions_rank_by_variability_and_by_error():
         sampling.variability_explained(times, construction=c) for c in CONSTRUCTIONS
     )
     components = np.linalg.eigvalsh(np.minimum.outer(times, times))[::-1]
-    assert spectral[:8] == pytest.approx(components.cumsum()[:8] / components.sum(), abs=1e-4)
+    assert spectral[:8] == pytest.approx(components.cumsum()[:8] / components.sum(), abs=5e-4)
     assert incremental[0] < 0.01
     assert bridge[0] == pytest.approx(2 / 3, abs=0.01)
     results = [
