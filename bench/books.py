@@ -3,13 +3,12 @@
 import csv
 import functools
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from bench.commands import peak_megabytes
-from bench.timing import at_most, race, table
+from bench.timing import at_most, once, race, table
 from bench.workloads import asian_book
 
 PATHS = 16_384
@@ -24,11 +23,6 @@ def _command(folder: str, name: str, rows: list[dict[str, Any]], paths: int) -> 
     return functools.partial(peak_megabytes, "-m", "gpumc", "price", book, *options)
 
 
-def _once(command: Any) -> tuple[float, float]:
-    start = time.perf_counter()
-    return command(), time.perf_counter() - start
-
-
 def _measures(folder: str) -> Iterator[tuple[str, float, float]]:
     command, (first,) = functools.partial(_command, folder), asian_book(1)
     ladder = [first | {"strike": first["spot"] * (0.8 + 0.004 * k)} for k in range(100)]
@@ -40,9 +34,9 @@ def _measures(folder: str) -> Iterator[tuple[str, float, float]]:
         timed["all"].seconds / timed["one"].seconds,
         3,
     )
-    (_, book), (_, single) = (
-        _once(command("book", asian_book(10_000), PATHS)),
-        _once(command("single", [first], 10_000 * PATHS)),
+    (book, _), (single, _) = (
+        once(command("book", asian_book(10_000), PATHS)),
+        once(command("single", [first], 10_000 * PATHS)),
     )
     yield (
         f"10,000 Asians at 16,384 paths ({book:.0f} s), over one with as many path-steps",
@@ -50,9 +44,9 @@ def _measures(folder: str) -> Iterator[tuple[str, float, float]]:
         1.5,
     )
     rows = [row | {"fixings": 12} for row in asian_book(100_000)]
-    (_, small), (peak, large) = (
-        _once(command("small", rows[:10_000], 1024)),
-        _once(command("large", rows, 1024)),
+    (small, _), (large, peak) = (
+        once(command("small", rows[:10_000], 1024)),
+        once(command("large", rows, 1024)),
     )
     yield (
         f"100,000 rows of 12 fixings at 1,024 paths ({large:.0f} s), over 10,000",

@@ -49,7 +49,9 @@ def _measures() -> Iterator[tuple[str, float, float]]:
     asian = w.WORKLOADS["asian"]
     own = asian._replace(product=OwnAsian(strike=w.STRIKE, fixings=252, expiry=1))
     cases = {"built in": asian, "own": own, "greeks": w.WORKLOADS["greeks"]}
-    timed = race({name: functools.partial(ours, case) for name, case in cases.items()}, 15)
+    timed = race(
+        {name: functools.partial(ours, case, paths=2**16) for name, case in cases.items()}, 100
+    )
     yield (
         "A user's Asian, over the built-in one",
         timed["own"].seconds / timed["built in"].seconds,

@@ -23,6 +23,13 @@ def race(rivals: Mapping[str, Callable[[], Any]], rounds: int = ROUNDS) -> dict[
     return best
 
 
+def once(run: Callable[[], Any]) -> Timed:
+    """For what takes so long that starting up does not count."""
+    start = time.perf_counter()
+    answer = run()
+    return Timed(time.perf_counter() - start, answer)
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     print(f"\n| {' | '.join(headings)} |\n|{' --- |' * len(headings)}", flush=True)
     for row in rows:

@@ -1,5 +1,6 @@
 """QuantLib's Monte Carlo engines. They use one core, so a process runs on each."""
 
+import atexit
 import functools
 import multiprocessing
 from typing import Any
@@ -66,7 +67,9 @@ def _trade(name: str, paths: int, steps: int, seed: int) -> Any:
 
 @functools.cache
 def _pool() -> Any:
-    return multiprocessing.get_context("spawn").Pool(usable_cores())
+    pool = multiprocessing.get_context("spawn").Pool(usable_cores())
+    atexit.register(pool.terminate)
+    return pool
 
 
 def _spread(name: str, paths: int, steps: float, precision: str) -> float:

@@ -16,7 +16,7 @@ class Backend(ABC):
 
     name: ClassVar[str]
     unit_work: ClassVar[float]  # vector instructions times paths in about 50 ms
-    unit_bytes: ClassVar[int] = 2**22  # of draws and records that one launch holds
+    unit_bytes: ClassVar[int] = 2**19  # of draws and records that one launch holds
     shares_draws: ClassVar[bool] = False  # whether reading draws is faster than making them
     xp: Any = np
     devices = 0  # GPUs

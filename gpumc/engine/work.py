@@ -80,7 +80,7 @@ class Work:
         shared = (
             backend.shares_draws and len(self.launch.inputs) > 2 and not self.launch.path_stride
         )
-        return shared and 0 < self._draw_bytes() <= 4 * backend.unit_bytes
+        return shared and 0 < self._draw_bytes() <= 32 * backend.unit_bytes
 
 
 def summed(

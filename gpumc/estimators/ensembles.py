@@ -87,7 +87,7 @@ class Ensemble:
     def _chunks(self, paths: int, slots: Indices | None) -> Iterator[tuple[slice, Stored]]:
         backend, work = self.options._backend, self.work(paths)
         width = max(work.layout.dimensions, self.lowered.program.outputs)
-        for first, size in chunks(0, paths, width, backend.unit_bytes // 8):
+        for first, size in chunks(0, paths, width, max(backend.unit_bytes // 8, 2**19)):
             stored = work.stored(backend, first, size, slots)
             if not all(bool(backend.xp.isfinite(part).all()) for part in stored):
                 raise PathError(

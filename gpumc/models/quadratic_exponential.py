@@ -31,19 +31,21 @@ def quadratic_exponential(
     linear, square = 2 * sqrt(r * h), size * h * inverse
     bent = linear * score + square * (score * score - 1)
     room = 1 - 2 * tilt * square
-    bent_log = 0.5 * ((tilt * linear) ** 2 / room - log(room)) - tilt * square
+    bent_log = 0.5 * (tilt * linear) ** 2 / room - tilt * square
 
     # Zero with probability 1 - alive, and otherwise exponential with mean `scale`.
     alive, scale = 2 / (ratio + 1), 0.5 * maximum(mean, TINY) * (ratio + 1)
     jump = scale * maximum(log(alive / normal_cdf(-score)), 0)
     slope = tilt / size if isinstance(size, Node) else tilt
     pull = slope * scale
-    jump_log = log(1 + alive * pull / patch(pull < 1, 1 - pull, 0)) - slope * mean
+    growth = 1 + alive * pull / patch(pull < 1, 1 - pull, 0)
 
     quadratic = ratio <= SWITCH
     noise = make("where", quadratic, bent, (jump - mean) / size)
     value = make("where", quadratic, maximum(mean + size * bent, 0), jump)
-    return Variate(value, noise, make("where", quadratic, bent_log, jump_log))
+    shared = log(make("where", quadratic, room, growth))  # one logarithm serves both branches
+    log_mean = make("where", quadratic, bent_log - 0.5 * shared, shared - slope * mean)
+    return Variate(value, noise, log_mean)
 
 
 def absorbed_step(spot: Node, variance: Node, score: Node) -> Node:
