@@ -1,7 +1,6 @@
 """A call on the running average, knocked out when that average falls to a barrier.
 
-These are the terms of the case in NVIDIA's "Accelerating Python for Exotic Option Pricing", whose
-price is 18.7114 with a standard error of 0.0002.
+These are the terms of a case that NVIDIA published, priced at 18.7114 (standard error 0.0002).
 """
 
 import gpumc as gm

@@ -145,6 +145,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         resumable = "; add --resume to go on" if "output" in arguments else ""
         print(f"interrupted{resumable}", file=sys.stderr, flush=True)

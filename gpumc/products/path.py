@@ -8,7 +8,7 @@ from typing import Any
 from gpumc.errors import InputError
 from gpumc.graph.functions import maximum, where
 from gpumc.graph.mistakes import mistake
-from gpumc.graph.node import TRUE, Node, Real, as_condition, as_node, as_number
+from gpumc.graph.node import TRUE, ZERO, Node, Real, as_condition, as_node, as_number
 from gpumc.models.model import BEFORE, TIME
 from gpumc.products import bridge, statistics
 from gpumc.products.geometric import geometric_control
@@ -116,7 +116,9 @@ class Path:
         """
         leg, asset = self._leg, self._asset(asset)
         if leg.handled("path.survival") and leg.continuous:
-            return bridge.survival(*leg.bridge(asset), *self._barriers(lower, upper))
+            between = bridge.survival(*leg.bridge(asset), *self._barriers(lower, upper))
+            if leg.script.move.variances[asset] is not ZERO:  # pure jumps stay a jump, for Greeks
+                return between
         above = TRUE if lower is None else leg.spots[asset] > lower
         return where(above & (TRUE if upper is None else leg.spots[asset] < upper), 1, 0)
 

@@ -89,6 +89,13 @@ def test_a_method_that_would_be_wrong_is_refused(product, model, greek, method):
         price(product, model, greeks=[greek], greek_method=method)
 
 
+def test_a_continuous_barrier_jumps_under_a_model_with_no_diffusion():
+    touch = gm.Touch(expiry=1, knock="in", lower_barrier=90, monitoring="continuous")
+    delta = price(touch, MODELS["variance_gamma"], greeks="delta", steps_per_year=8).greeks["delta"]
+    assert delta.method == "central_difference"
+    assert delta.ci[1] < -0.01
+
+
 def test_call_delta_less_put_delta_is_the_yields_discount():
     model, methods = (
         dataclasses.replace(MODEL, dividend_yield=0.03),
