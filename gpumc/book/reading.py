@@ -31,7 +31,10 @@ def read_table(source: Any, role: str, key: str) -> Table:
                 f"it must be a path, a DataFrame or a list of dicts, got {shown(source)}"
             )
         if rows is None:
-            raise InputError(f"it has no header row with a column named {key!r}; add one")
+            raise InputError(
+                f"it has no header row with a column named {key!r}, and does not start as "
+                "JSON does; add a header, or remove what precedes the JSON"
+            )
         if not rows:
             raise InputError("it has no rows")
     except InputError as error:

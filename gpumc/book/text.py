@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Only the bytes that are not UTF-8, so that one stray byte does not garble the rest.
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _NOT_A_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++')
 
 
@@ -34,7 +36,7 @@ def decoded(content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"it is not valid {encoding}; save it again as UTF-8") from None
-        text = content.decode("cp1252", "replace")
+        text = content.decode("utf-8", "surrogateescape").translate(_CODE_PAGE)
     if "\0" in text:
         raise InputError("it is not text; save it as CSV, JSON, .xlsx or Parquet")
     return text.lstrip("\ufeff").rstrip("\x1a")

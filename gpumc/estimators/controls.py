@@ -64,22 +64,38 @@ def offered_controls(methods: Methods, script: Script, gaussian: bool) -> tuple[
 
 
 class Fit(NamedTuple):
-    """The reported outputs are `weights` @ the outputs in `columns`."""
+    """The reported outputs are `weights` @ the outputs in `columns`, of which some are
+    `controls`."""
 
     weights: Floats
     columns: list[int]
+    controls: int
     in_sample: bool = True
 
     @classmethod
-    def none(cls, design: Design) -> Fit:
-        return cls(np.eye(design.reported), list(range(design.reported)))
-
-    @property
-    def controls(self) -> int:
-        return len(self.columns) - len(self.weights)
+    def on(cls, moments: Moments, design: Design, controls: list[int]) -> Fit:
+        weights, reported = np.eye(design.reported), list(range(design.reported))
+        if controls:
+            rows = moments.covariance.take(controls, 0)
+            slopes = solve_normal(rows.take(controls, 1), rows[:, : design.reported])
+            weights = np.concatenate([weights, -slopes.T], 1)
+        return cls(weights, reported + controls, len(controls))
 
     def applied(self, moments: Moments) -> Combined:
         return moments.combined(self.weights, self.columns, self.controls * self.in_sample)
+
+
+def _sound(moments: Moments, outputs: range, noise: float) -> list[int]:
+    """Those that vary, and whose sample mean is as near to zero as their true one should make
+    it."""
+    variances, means = moments.covariance.diagonal().tolist(), moments.mean.tolist()
+    return [
+        k
+        for k in outputs
+        if moments.finite[k]
+        and variances[k] > (noise * means[k]) ** 2
+        and means[k] * means[k] * moments.count < IMPLAUSIBLE**2 * variances[k]
+    ]
 
 
 def fitted(moments: Moments, design: Design, precision: str) -> tuple[Fit, Combined]:
@@ -87,24 +103,27 @@ def fitted(moments: Moments, design: Design, precision: str) -> tuple[Fit, Combi
 
     When controls explain all but a few rare paths, the sample has not seen the error that is left.
     """
-    reported, variances = list(range(design.reported)), moments.covariance.diagonal().tolist()
-    means, noise, finite = moments.mean.tolist(), ROUNDING[precision], moments.finite
-    sound = [
-        k
-        for k in range(design.first_control, len(means))
-        if finite[k]
-        and variances[k] > (noise * means[k]) ** 2
-        and means[k] ** 2 * moments.count < IMPLAUSIBLE**2 * variances[k]
-    ]
+    variance, mean, noise = (
+        float(moments.covariance[0, 0]),
+        float(moments.mean[0]),
+        ROUNDING[precision],
+    )
+    sound = _sound(moments, range(design.first_control, len(moments.mean)), noise)
     underlying = [k for k in sound if design.controls[k - design.first_control] == "underlying"]
-    floor = 1e-12 * variances[0] + noise**2 * (variances[0] + means[0] ** 2)
+    floor = 1e-12 * variance + noise**2 * (variance + mean * mean)
     for subset in (sound, underlying if underlying != sound else []):
-        if subset and moments.count >= UNITS_EACH * (1 + len(subset)) and variances[0] > floor:
-            rows = moments.covariance.take(subset, 0)
-            slopes = solve_normal(rows.take(subset, 1), rows[:, : len(reported)])
-            fit = Fit(np.concatenate([np.eye(len(reported)), -slopes.T], 1), reported + subset)
-            combined = fit.applied(moments)
+        if subset and moments.count >= UNITS_EACH * (1 + len(subset)) and variance > floor:
+            combined = (fit := Fit.on(moments, design, subset)).applied(moments)
             if combined.variances[0] > floor and not is_lumpy(combined.influences[0]):
                 return fit, combined
-    fit = Fit.none(design)
-    return fit, fit.applied(moments)
+    return (fit := Fit.on(moments, design, [])), fit.applied(moments)
+
+
+def with_baselines(fit: Fit, moments: Moments, design: Design) -> Fit:
+    """The Greeks get their baselines as more controls. The price is left as it was."""
+    baselines = _sound(moments, design.baselines, 0)
+    if moments.count < UNITS_EACH * (1 + fit.controls + len(baselines)):
+        return fit
+    wider = Fit.on(moments, design, fit.columns[design.reported :] + baselines)
+    wider.weights[0] = np.append(fit.weights[0], np.zeros(len(baselines)))
+    return fit._replace(weights=wider.weights, columns=wider.columns)

@@ -27,13 +27,18 @@ class Features(NamedTuple):
 
 class Design(NamedTuple):
     """The outputs are: the price and the Greeks, which are `reported`; the plain payoff's square,
-    if pairs or weights hide its variance; the controls; and the scores of a drift."""
+    if pairs or weights hide its variance; the Greeks' baselines; the controls; and the scores of
+    a drift."""
 
     lowered: Lowered
     greeks: list[Sensitivity]
     reported: int
-    first_control: int
+    baselines: range
     controls: tuple[str, ...]  # the name of each
+
+    @property
+    def first_control(self) -> int:
+        return self.baselines.stop
 
     @property
     def summed(self) -> int:
@@ -47,12 +52,14 @@ def design(
     rule = (continuation(script.exercise),) if script.exercise else None
     composed = compose(script, patterns, rule, features.scaled)
     price, *legs = composed.recurrence.outputs
-    reported, sensitivities = with_greeks(composed.recurrence.giving(price), script, greeks)
+    reported, baselines, sensitivities = with_greeks(
+        composed.recurrence.giving(price), script, greeks
+    )
 
     controls = [(name, node) for name in features.controls for node in composed.controls[name]]
     controls += [("given", leg - leaf("term", ("known", i))) for i, leg in enumerate(legs)]
     others = composed.recurrence.giving(*(node for _, node in controls)).thawed()
-    whole, count, weight = joined([reported, others]), len(reported.outputs), ONE
+    whole, count, weight = joined([reported, baselines, others]), len(reported.outputs), ONE
     scores: list[Node] = []
     if features.drifted:
         whole, weight, scores = drifted(whole, script.model_draws)
@@ -65,6 +72,5 @@ def design(
             "ask for fewer greeks at a time"
         )
     lowered = lower(whole.giving(*outputs), len(script.step.draws), paired=features.paired)
-    return Design(
-        lowered, sensitivities, count, count + len(square), tuple(name for name, _ in controls)
-    )
+    scored = range(count + len(square), count + len(square) + len(baselines.outputs))
+    return Design(lowered, sensitivities, count, scored, tuple(name for name, _ in controls))

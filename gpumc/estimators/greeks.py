@@ -15,7 +15,7 @@ from gpumc.estimators.likelihood import with_likelihood
 from gpumc.estimators.moments import Estimate
 from gpumc.estimators.parameters import Parameter, parameters
 from gpumc.graph.functions import minimum, patch
-from gpumc.graph.node import PATH, ZERO, Node
+from gpumc.graph.node import ONE, PATH, ZERO, Node
 from gpumc.graph.recurrence import Recurrence, joined
 from gpumc.products.script import Script
 
@@ -86,8 +86,13 @@ def _require_definite(correlation: Any) -> None:
 
 def with_greeks(
     price: Recurrence, script: Script, request: GreekRequest
-) -> tuple[Recurrence, list[Sensitivity]]:
-    """The price and then each Greek, thawed."""
+) -> tuple[Recurrence, Recurrence, list[Sensitivity]]:
+    """The price and then each Greek, thawed; and their baselines.
+
+    A baseline is the likelihood ratio of a constant. Its mean is zero, so as a control it takes
+    the payoff's level out of the Greek's noise.
+    """
+    constant, baselines = _Builder(price.giving(ONE), script, request), []
     builder, parts, found = _Builder(price, script, request), [price.thawed()], []
     for name in request.names:
         chosen = parameters(name, script)
@@ -99,10 +104,13 @@ def with_greeks(
             wanted = [(i, j) for i in indices for j in range(i + 1)]
             place = {pair: first + k for k, pair in enumerate(wanted)}
             places = tuple(tuple(place[max(i, j), min(i, j)] for j in indices) for i in indices)
-        method, outputs = builder.build(name, [[each[i] for i in group] for group in wanted])
+        chains = [[each[i] for i in group] for group in wanted]
+        method, outputs = builder.build(name, chains)
+        if method == "likelihood_ratio":
+            baselines += [constant.likelihood_ratio(*chain) for chain in chains]
         parts += [output.thawed() for output in outputs]
         found.append(Sensitivity(name, method, places))
-    return joined(parts), found
+    return joined(parts), joined(part.thawed() for part in baselines if part), found
 
 
 def _tag(parameter: Parameter) -> tuple[int, ...]:
@@ -113,7 +121,7 @@ class _Builder:
     """Each method returns None where it would miss a jump."""
 
     def __init__(self, price: Recurrence, script: Script, request: GreekRequest) -> None:
-        self.price, self.script, self.request = price.pruned(), script, request
+        self.price, self.script, self.request = price.pruned(script.state), script, request
 
     def build(self, name: str, wanted: list[list[Parameter]]) -> tuple[str, list[Recurrence]]:
         asked, second = self.request.method, len(wanted[0]) == 2

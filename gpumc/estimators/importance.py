@@ -19,6 +19,7 @@ from gpumc.models.model import BEFORE, TIME
 
 REACH = (3.0, 6.0, 9.0)  # standard deviations at which the search looks
 SCOUTS, REFINERS = 256, 2048  # paths for each drift tried, and for the best
+MOST_ROUNDS = 5  # of refining, each of which can reach about two standard deviations further
 GRAIN = 0.5  # a drift is rounded, so that neighbouring trades share one simulation
 WORTH_IT = 1.5  # the least gain in variance
 
@@ -49,14 +50,14 @@ def best_drift(job: Job) -> Task[tuple[float, ...] | None]:
     tried = np.vstack([np.zeros(draws), *(sign * r * lines for r in REACH for sign in (1, -1))])
     counts = np.full(len(tried), SCOUTS)
     payoffs, scores = yield from _sample(job, tried, 0, SCOUTS)
-    drift, _ = _least_variance(payoffs, scores, tried, counts)
-    if not drift.any():
-        return None
-    more = yield from _sample(job, drift[None], len(payoffs), REFINERS)
-    payoffs, scores = np.append(payoffs, more[0]), np.vstack([scores, more[1]])
-    drift, gain = _least_variance(
-        payoffs, scores, np.vstack([tried, drift]), np.append(counts, REFINERS)
-    )
+    drift, gain = _least_variance(payoffs, scores, tried, counts)
+    for _ in range(MOST_ROUNDS if drift.any() else 0):
+        more = yield from _sample(job, drift[None], len(payoffs), REFINERS)
+        payoffs, scores = np.append(payoffs, more[0]), np.vstack([scores, more[1]])
+        tried, counts = np.vstack([tried, drift]), np.append(counts, REFINERS)
+        drift, gain = _least_variance(payoffs, scores, tried, counts)
+        if abs(drift - tried[-1]).max() <= GRAIN:
+            break
     return tuple(drift.tolist()) if gain > WORTH_IT else None
 
 

@@ -112,15 +112,15 @@ def _judged(problem: Problem, plan: Plan, request: Extend) -> Trial:
     job, design = request.job, problem.design
     moments = Moments.of(request.tally, plan.sampler._replicated)
     if not all(moments.finite[: design.reported]):
-        return Trial(plan, math.inf, 1.0, 1.0, Fit.none(design))
+        return Trial(plan, math.inf, 1.0, 1.0, Fit.on(moments, design, []))
     fit, combined = fitted(moments, design, job.precision)
     variance, bare = float(combined.variances[0]), float(moments.covariance[0, 0])
-    score = float(combined.stderrs[0]) ** 2 * moments.count * job.cost
+    score = float(combined.stderrs[0]) ** 2 * moments.count * problem.cost(plan)
     if plan.sampler._replicated:
         score /= SOBOL_HEAD_START
     elif is_lumpy(combined.influences[0]) or variance <= 1e-12 * moments.mean[0] ** 2:
         score = math.inf
-    elif fit.controls and bare * replace(job, outputs=design.first_control).cost < score:
+    elif fit.controls and bare * problem.cost(replace(plan, controlled=False)) < score:
         plan = replace(plan, controlled=False)
     if moments.paying < FEW_PAYING:
         score = math.inf

@@ -13,13 +13,13 @@ from gpumc.engine.trade import Trade, check_types, prepare
 from gpumc.errors import InputError
 from gpumc.estimators.controls import Fit, control_legs, offered_controls
 from gpumc.estimators.design import Design, Features, design
-from gpumc.estimators.greeks import request_for
+from gpumc.estimators.greeks import GreekRequest, request_for
 from gpumc.estimators.importance import as_terms
 from gpumc.estimators.options import TOLERANCE_CAP, Options
 from gpumc.models.model import Model
 from gpumc.products.product import Product
 from gpumc.sampling.copulas import Joined
-from gpumc.sampling.sampler import Sampler, Source
+from gpumc.sampling.sampler import PRICING, Sampler, Source
 
 MOST_DRIFTS = 16  # draws a step, for which `auto` considers a drift
 
@@ -56,6 +56,13 @@ class Problem:
         outputs = design.summed if plan.controlled else design.first_control
         source, seeded = self.source(plan.sampler), Stream(options.seed, stream)
         return Job(design.lowered, trade, source, seeded, options.precision, outputs, plan.legs)
+
+    def cost(self, plan: Plan) -> float:
+        """Of the price alone, so that asking for Greeks changes no choice."""
+        bare = design(
+            self.trade.script, self.trade.timeline.patterns, self.features, GreekRequest()
+        )
+        return replace(self, design=bare).job(plan, PRICING).cost
 
     def with_trade(self, trade: Trade) -> Problem:
         return self if trade is self.trade else replace(self, trade=trade)

@@ -14,7 +14,7 @@ from gpumc.engine.scheduling import Extend, Job, Task
 from gpumc.engine.tally import Tally
 from gpumc.engine.work import Work, outputs_of
 from gpumc.errors import PathError
-from gpumc.estimators.controls import Fit, fitted
+from gpumc.estimators.controls import Fit, fitted, with_baselines
 from gpumc.estimators.matching import matched_draws, matched_forwards
 from gpumc.estimators.moments import Combined, Moments, student
 from gpumc.estimators.problem import Plan, Problem
@@ -45,7 +45,7 @@ class Run:
         """Whether too few paths pay, or differ, for the sample's own variance to be trusted."""
         moments = self.moments
         return self.unseen > 0 or (
-            moments.high > moments.low and moments.paying < min(FEW_PAYING, moments.count)
+            moments.high > moments.low and moments.paying < min(FEW_PAYING, moments.count / 2)
         )
 
     def half_width(self, confidence: float) -> float:
@@ -108,6 +108,8 @@ def run_units(
         if plan.fit
         else fitted(moments, problem.design, job.precision)
     )
+    if problem.design.baselines and not plan.drift:
+        combined = (fit := with_baselines(fit, moments, problem.design)).applied(moments)
     unseen = 0.0
     if moments.high == moments.low and job.layout.dimensions:
         work, _ = replace(job, source=PHILOX, legs=1).work()

@@ -116,6 +116,7 @@ FORMS = {
     "utf-16 with no mark": lambda: CLEAN.encode("utf-16-be"),
     "json in utf-16": lambda: json.dumps(ROWS).encode("utf-16"),
     "code page": lambda: CLEAN.encode("cp1252"),
+    "mixed encodings": lambda: CLEAN.encode().replace("€".encode(), b"\x80"),
     "old mac lines": lambda: CLEAN.replace("\n", "\r"),
     "decimal commas": lambda: written(continental(GRID), ";"),
     "grouped with points": lambda: written(continental(GRID), ";").replace("1100,5", "1.100,50"),

@@ -96,6 +96,24 @@ def test_a_continuous_barrier_jumps_under_a_model_with_no_diffusion():
     assert delta.ci[1] < -0.01
 
 
+def test_a_payoffs_level_adds_no_noise_to_a_likelihood_ratio():
+    class Raised(gm.Product):
+        @gm.on("expiry")
+        def settle(self, path):
+            path.pay(gm.where(path.spot > 100, 1001, 1000))
+
+    raised, plain = (price(p, greeks="vega").greeks["vega"] for p in (Raised(expiry=1), DIGITAL))
+    assert (raised.value, raised.stderr) == pytest.approx((plain.value, plain.stderr), rel=1e-5)
+
+
+@pytest.mark.parametrize("product", [CALL, DIGITAL])
+def test_asking_for_greeks_leaves_the_price_alone(product):
+    alone, both = (
+        price(product, variance_reduction="auto", greeks=g) for g in ([], ["gamma", "vega"])
+    )
+    assert (both.price, both.stderr) == pytest.approx((alone.price, alone.stderr), rel=1e-10)
+
+
 def test_call_delta_less_put_delta_is_the_yields_discount():
     model, methods = (
         dataclasses.replace(MODEL, dividend_yield=0.03),

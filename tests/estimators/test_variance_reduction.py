@@ -169,6 +169,15 @@ def test_the_defaults_price_far_from_the_money(out, sign):
     assert plain / (result.stderr**2 * result.paths) > (200 if sign > 0 else 100)
 
 
+def test_the_search_follows_a_payoff_beyond_its_first_reach():
+    result = price(
+        gm.European(type="call", strike=100, expiry=25),
+        gm.BlackScholes(spot=100, vol=3),
+        variance_reduction="auto",
+    )
+    assert_near(result, 100, within=0.5, bias=1e-6)
+
+
 def test_a_payoff_with_two_tails_gets_no_drift_toward_one():
     result = price(Straddle(expiry=1, width=0.5), variance_reduction="auto")
     assert "importance" not in result.variance_reduction
