@@ -131,7 +131,7 @@ def summarise(result: BookResult, out: Console) -> None:
     if bounded := sum(
         bool(trade.result and trade.result.is_lower_bound) for trade in result.trades
     ):
-        out.print(f"early exercise makes {bounded:,} of the prices a lower bound")
+        out.print(f"prices with early exercise ({bounded:,}) are lower bounds")
     if total.greeks:
         names = settings["greeks"]
         rows = [

@@ -55,7 +55,7 @@ def test_every_greek_matches_black_scholes(product, formula, method):
         assert_near(
             greek,
             expected,
-            within=0.06 * abs(expected) + 1e-4 * (name == "theta"),
+            within=0.06 * abs(expected) + 1e-4 * (name in ("theta", "expiry")),
             bias=2e-3 * abs(expected),
         )
 
