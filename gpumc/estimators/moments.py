@@ -15,6 +15,9 @@ from gpumc.backends.launch import TILE, Floats
 from gpumc.engine.tally import Tally
 
 LUMPY = 0.2  # of the median over the root mean square deviation; 0.67 for a normal law
+# A replicate's error comes mostly from its few outermost points, so it has heavy tails. Its sample
+# variance is about as steady as that of half as many normal values.
+REPLICATE_FREEDOM = TILE // 2 - 1
 _FISHER = (
     ([1], 1),
     ([1, 1], 4),
@@ -131,7 +134,10 @@ class Moments:
         variances = np.maximum((weights @ covariance * weights).sum(axis=1), 0)
         variances *= max(self.count - 1, 1) / freedom
         if self.replicated:
-            squares, freedom = (influences * influences).sum(axis=1) * (TILE / (TILE - 1)), TILE - 1
+            squares, freedom = (
+                (influences * influences).sum(axis=1) * (TILE / (TILE - 1)),
+                REPLICATE_FREEDOM,
+            )
         else:
             squares = variances / self.count
         return Combined(
