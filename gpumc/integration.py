@@ -63,47 +63,45 @@ def integrate(
     chosen = IntegralOptions(**options)
     if chosen._adaptive and chosen.sampler == "auto":
         chosen = replace(chosen, sampler="sobol")
-    integrand, sampler, tally = _Integrand(f, bounds, chosen), chosen._sampler, Tally()
-    asked = chosen.points or (TOLERANCE_CAP if chosen._adaptive else sampler._default_paths())
-    most = sampler._balanced(asked, down=chosen._adaptive)
-    points = min(first_rung(sampler._replicated), most) if chosen._adaptive else most
+    integrand = _Integrand(f, bounds, chosen)
+    moments, found, met = _run(integrand, chosen)
+    value, points = (
+        estimate(found.values[0], found.stderrs[0], chosen.confidence, found.freedom),
+        moments.count,
+    )
+    if met is False:
+        warn(
+            [
+                f"the tolerance was not met: the error is {value.ci[1] - value.value:.3g} at "
+                f"the cap of {points:,} points"
+            ]
+        )
+    if not moments.paying:
+        warn([f"f was zero at all {points:,} points; try a sampler_density"])
+    weighted = integrand.proposals and integrand.volume < math.inf
+    ratios = _ratios(moments, found) if weighted else (None, None)
+    names = chosen._backend.name, chosen._sampler._name
+    return Integral(value.value, value.stderr, value.ci, points, *names, met, *ratios)
+
+
+def _run(integrand: _Integrand, options: IntegralOptions) -> tuple[Moments, Combined, bool | None]:
+    """And whether the tolerance was met, which a sample that has not varied cannot show."""
+    sampler, tally = options._sampler, Tally()
+    if not options._adaptive:
+        moments = integrand.summed(
+            tally, sampler._balanced(options.points or sampler._default_paths())
+        )
+        return moments, _combined(moments, options.normalise), None
+    most = sampler._balanced(options.points or TOLERANCE_CAP, down=True)
+    points = min(first_rung(sampler._replicated), most)
     while True:
-        moments = integrand.summed(tally, points)
-        found = _combined(moments, chosen.normalise)
-        half, allowed = (
-            found.stderrs[0] * student(chosen.confidence, found.freedom),
-            chosen._allowed(found.values[0]),
-        )
+        found = _combined(moments := integrand.summed(tally, points), options.normalise)
+        half = float(found.stderrs[0]) * student(options.confidence, found.freedom)
+        allowed = options._allowed(float(found.values[0]))
         if points == most or (half <= allowed and moments.high > moments.low):
-            break
-        points = min(
-            next_rung(
-                points, half / allowed if half and allowed else math.inf, sampler._replicated
-            ),
-            most,
-        )
-    met = bool(half <= allowed) if chosen._adaptive else None
-    warn(
-        [f"the tolerance was not met: the error is {half:.3g} at the cap of {points:,} points"]
-        * (met is False)
-    )
-    warn([f"f was zero at all {points:,} points; try a sampler_density"] * (not moments.paying))
-    value = estimate(found.values[0], found.stderrs[0], chosen.confidence, found.freedom)
-    ratios = (
-        _ratios(moments, found)
-        if chosen.sampler_density is not None and integrand.volume < math.inf
-        else (None, None)
-    )
-    return Integral(
-        value.value,
-        value.stderr,
-        value.ci,
-        points,
-        chosen._backend.name,
-        sampler._name,
-        met,
-        *ratios,
-    )
+            return moments, found, half <= allowed
+        excess = half / allowed if half and allowed else math.inf
+        points = min(next_rung(points, excess, sampler._replicated), most)
 
 
 def _combined(moments: Moments, normalise: bool) -> Combined:

@@ -11,7 +11,7 @@ import numpy as np
 from gpumc import limits
 from gpumc.backends.base import Backend
 from gpumc.backends.launch import TILE, Array, Floats
-from gpumc.engine.scheduling import drive
+from gpumc.engine.scheduling import finish
 from gpumc.errors import InputError
 from gpumc.estimators import entropy
 from gpumc.estimators.ensembles import Ensemble, PathOptions
@@ -84,26 +84,18 @@ def reweight(
     misses -= backend.xp.asarray(prices)[:, None]
     weights = _weights(backend, misses, chosen.entropy, instruments)
 
-    measure = weights if chosen.entropy == "kullback_leibler" else None
-    covariance = (
-        entropy.weighted_moments(backend, rows, measure).covariance
-        if count
-        else np.zeros((len(rows),) * 2)
+    ratios = _hedge_ratios(
+        backend, rows, count, weights if chosen.entropy == "kullback_leibler" else None
     )
-    ratios = solve_normal(covariance[count:, count:], covariance[count:, :count], 1e-12).T
     hedges = _hedge_valuations(instruments, model, chosen) if chosen.greeks and count else []
     found = [
         _priced(backend, rows[i], misses, weights, ratios[i], hedges, chosen) for i in range(count)
     ]
     negative, effective = int((weights < 0).sum()), 1 / float((weights * weights).sum())
-    warn(
-        [f"{negative:,} weights are negative, so a price may be too; use 'kullback_leibler'"]
-        * (negative > 0)
-    )
-    warn(
-        [f"the weights rest on about {effective:.0f} paths; use a model nearer to the quotes"]
-        * (effective < FEW_EFFECTIVE)
-    )
+    if negative:
+        warn([f"{negative:,} weights are negative, so a price may be too; use 'kullback_leibler'"])
+    if effective < FEW_EFFECTIVE:
+        warn([f"the weights rest on about {effective:.0f} paths; use a model nearer to the quotes"])
     repriced = prices + backend.gram(weights[None], misses)[0]
     return Reweighted(tuple(found), tuple(repriced.tolist()), weights, negative, effective)
 
@@ -135,6 +127,14 @@ def _weights(backend: Backend, misses: Array, name: str, instruments: list[Produ
     )
 
 
+def _hedge_ratios(backend: Backend, rows: Array, products: int, measure: Array | None) -> Floats:
+    """[product, quote]: the regression of the first rows on the others."""
+    if not products:
+        return np.empty((0, len(rows)))
+    covariance = entropy.weighted_moments(backend, rows, measure).covariance[products:]
+    return solve_normal(covariance[:, products:], covariance[:, :products], 1e-12).T
+
+
 def _hedge_valuations(
     instruments: list[Product], model: Model, chosen: WeightOptions
 ) -> list[Valuation]:
@@ -143,13 +143,8 @@ def _hedge_valuations(
         for name in ("seed", "backend", "paths", "greeks", "steps_per_year")
     }
     options = Options(**shared)
-    found = drive(
-        [valuation(each, model, options, history=False) for each in instruments], options._runner()
-    )
-    for each in found:
-        if isinstance(each, InputError):
-            raise each
-    return found  # type: ignore[return-value]
+    runner = options._runner()
+    return [finish(valuation(each, model, options, history=False), runner) for each in instruments]
 
 
 def _priced(

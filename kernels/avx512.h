@@ -9,8 +9,10 @@ INLINE Real times_power_of_two(Real x, Real k) {  // k is rounded down
 
 INLINE Real within(Real x, Scalar low, Scalar high) {  // a NaN in the last operand is kept
     Real y;
-    EACH(asm("vmax" PACKED " %1, %2, %0" : "=v"(y.part[i]) : "v"(x.part[i]), "v"(low - Real::Vector{})))
-    EACH(asm("vmin" PACKED " %1, %2, %0" : "=v"(x.part[i]) : "v"(y.part[i]), "v"(high - Real::Vector{})))
+    EACH(asm("vmax" PACKED " %1, %2, %0"
+             : "=v"(y.part[i]) : "v"(x.part[i]), "v"(low - Real::Vector{})))
+    EACH(asm("vmin" PACKED " %1, %2, %0"
+             : "=v"(x.part[i]) : "v"(y.part[i]), "v"(high - Real::Vector{})))
     return x;
 }
 
@@ -19,13 +21,15 @@ INLINE Real root_of_positive(Real x) {
     Real inverse;
     EACH(asm("vrsqrt14" PACKED " %1, %0" : "=v"(inverse.part[i]) : "v"(x.part[i])))
     Real guess = x * inverse, miss = Scalar(1) - guess * inverse;
-    return guess * miss * (FLOAT64 ? polynomial(miss, 0.3125, Scalar(0.375), Scalar(0.5)) : splat(0.5)) + guess;
+    Real series = FLOAT64 ? polynomial(miss, 0.3125, Scalar(0.375), Scalar(0.5)) : splat(0.5);
+    return guess * miss * series + guess;
 }
 
 INLINE Real root(Real x) {
     constexpr ScalarBits KEEP_ZERO_AND_INFINITY = 0x00100100;
     Real y = root_of_positive(x);
-    EACH(asm("vfixupimm" PACKED " $0, %2, %1, %0" : "+v"(y.part[i]) : "v"(x.part[i]), "v"(KEEP_ZERO_AND_INFINITY + Bits::Vector{})))
+    EACH(asm("vfixupimm" PACKED " $0, %2, %1, %0"
+             : "+v"(y.part[i]) : "v"(x.part[i]), "v"(KEEP_ZERO_AND_INFINITY + Bits::Vector{})))
     return y;
 }
 

@@ -17,7 +17,9 @@ INLINE Turn turned(Real radius, Real word) {
     return {-radius * __cosf(angle), -radius * __sinf(angle)};
 }
 #else
-INLINE Real radius_of(Real word) { return root_of_positive(Scalar(-2) * log_of_positive(uniform(word))); }
+INLINE Real radius_of(Real word) {
+    return root_of_positive(Scalar(-2) * log_of_positive(uniform(word)));
+}
 
 INLINE Turn turned(Real radius, Real word) {
     Real turns = word * Scalar(0x1p-31) + Scalar(0x1p-32), rounded = turns + ROUNDER;

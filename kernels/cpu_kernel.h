@@ -42,7 +42,8 @@ INLINE void walk(const Launch& launch, Tile& saved, int index, int from, int to,
 #endif
         for (int p = 0; p < PACKS; ++p) {
             Real z[FACTORS + 1];
-            UNROLL for (int f = 0; f < FACTORS; ++f) z[f] = PAIRED ? draws[f * PACKS + p] * sign : draws[f * PACKS + p];
+            UNROLL for (int f = 0; f < FACTORS; ++f)
+                z[f] = PAIRED ? draws[f * PACKS + p] * sign : draws[f * PACKS + p];
             data.replicate = replicates[p];
             advance(tile.states[p], z, table + u64(step) * COLUMNS, data);
         }
@@ -65,9 +66,11 @@ INLINE void simulate_tile(const Launch& launch, const Runtime& runtime, Workspac
         int to = from + RUN < launch.steps ? from + RUN : launch.steps;
         const Real* draws = work.stage;
         if (launch.draws)
-            draws = (const Real*)launch.draws + (u64(index) * launch.draw_rows + from * FACTORS) * PACKS;
+            draws = (const Real*)launch.draws +
+                    (u64(index) * launch.draw_rows + from * FACTORS) * PACKS;
         else
-            runtime.draw_tile(&launch.stream, path, from * FACTORS / 4, (to - from) * FACTORS, work.stage);
+            runtime.draw_tile(&launch.stream, path, from * FACTORS / 4, (to - from) * FACTORS,
+                              work.stage);
         _Pragma("GCC unroll 1") for (int leg = 0; leg < (PAIRED ? launch.legs : 1); ++leg)
             walk(launch, legs[leg], index, from, to, draws, 1 - 2 * leg,
                  launch.table + simulation * launch.table_stride, data, work.replicates);
@@ -100,7 +103,8 @@ extern "C" void simulate(const Launch* argument, const Runtime* runtime, Workspa
         for (int simulation = 0; simulation < launch.simulations; ++simulation) {
             for (int tile = 0; tile < tiles; ++tile)
                 simulate_tile(launch, *runtime, work, simulation, block * (BLOCK / TILE) + tile);
-            for (u64 trade = launch.offsets[simulation]; trade < u64(launch.offsets[simulation + 1]); ++trade) {
+            const int* trades = launch.offsets + simulation;
+            for (u64 trade = trades[0]; trade < u64(trades[1]); ++trade) {
                 settle(launch, work, simulation, trade, tiles);
                 if (launch.sums)
                     runtime->reduce_block(

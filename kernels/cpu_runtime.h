@@ -42,7 +42,8 @@ extern "C" void draw_tile(const Stream* stream, u64 path, u32 group, int rows, R
             philox(counters, keys);
             UNROLL for (int j = 0; j < 4; ++j)
                 UNROLL for (int i = 0; i < IN_FLIGHT; i += SPREAD)
-                    ((Register*)z)[(row + j) * REGISTERS + start + i / SPREAD] = number(counters + i, j);
+                    ((Register*)z)[(row + j) * REGISTERS + start + i / SPREAD] =
+                        number(counters + i, j);
         }
     }
     Real* end = z + rows * PACKS;
@@ -121,7 +122,8 @@ extern "C" void reduce_block(const Scalar* __restrict y, int outputs, int paths,
         for (int p = paths; p < tiles * TILE; ++p) row[p] = 0;
         const Wide* a = (const Wide*)row;
         Wide sums[WIDES] = {};
-        for (int t = 0; t < tiles; ++t) UNROLL for (int p = 0; p < WIDES; ++p) sums[p] += a[t * WIDES + p];
+        for (int t = 0; t < tiles; ++t)
+            UNROLL for (int p = 0; p < WIDES; ++p) sums[p] += a[t * WIDES + p];
         __builtin_memcpy(record + i * TILE, sums, sizeof sums);
         for (int j = 0; j <= i; ++j) {
             const Wide* b = (const Wide*)(shifted + j * BLOCK);

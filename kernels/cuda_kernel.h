@@ -38,7 +38,8 @@ INLINE void walk_run(const Walker& w, int run) {
         if (MAY_END && step >= w.launch.steps) return;
 #if BUFFERED
         const Real* tile = w.launch.draws + u64(w.index / TILE) * w.launch.draw_rows * TILE;
-        UNROLL for (int f = 0; f < FACTORS; ++f) z[f] = tile[(step * FACTORS + f) * TILE + w.index % TILE];
+        UNROLL for (int f = 0; f < FACTORS; ++f)
+            z[f] = tile[(step * FACTORS + f) * TILE + w.index % TILE];
 #else
         UNROLL for (int g = (u * FACTORS + 3) / 4; 4 * g < (u + 1) * FACTORS; ++g)
             draw_four(w.launch.stream, w.path, run * (RUN * FACTORS / 4) + g, z + 4 * g);
@@ -76,8 +77,10 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) simulate(const Launch l
             if (PAIRED) UNROLL for (int s = 0; s < STATES; ++s) twin[s] = state[s];
             walk(launch, simulation, index, 1 - 2 * leg, state);
         }
-        _Pragma("unroll 1") for (int trade = launch.offsets[simulation]; trade < launch.offsets[simulation + 1]; ++trade) {
-            Data data = {launch.terms + u64(trade) * TERMS, grids_of(launch, simulation), Real(index % TILE)};
+        const int* trades = launch.offsets + simulation;
+        _Pragma("unroll 1") for (int trade = trades[0]; trade < trades[1]; ++trade) {
+            Data data = {launch.terms + u64(trade) * TERMS, grids_of(launch, simulation),
+                         Real(index % TILE)};
             _Pragma("unroll 1") for (int leg = 0; leg < legs && index < end; ++leg) {
                 Real final[STATES + 1], y[OUTPUTS];
                 UNROLL for (int s = 0; s < STATES; ++s) final[s] = leg ? twin[s] : state[s];
@@ -94,7 +97,8 @@ extern "C" __global__ void __launch_bounds__(THREADS, 1) simulate(const Launch l
                        launch.sums + (u64(trade) * blocks + block) * record_size(launch.reduced));
             else if (index < end)
                 _Pragma("unroll 1") for (int k = 0; k < OUTPUTS; ++k)
-                    launch.values[(u64(trade) * OUTPUTS + k) * padded_paths(launch) + index] = outputs[k][threadIdx.x];
+                    launch.values[(u64(trade) * OUTPUTS + k) * padded_paths(launch) + index] =
+                        outputs[k][threadIdx.x];
             __syncthreads();
         }
     }

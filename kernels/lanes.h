@@ -100,7 +100,8 @@ INLINE Digits reversed(Digits x) {
 INLINE Real read_at(const Scalar* values, Real index) {
     Pack<int> whole = convert<int>(index);
     Real found;
-    _Pragma("GCC unroll 4") for (int i = 0; i < LANES; ++i) ((Scalar*)&found)[i] = values[((int*)&whole)[i]];
+    _Pragma("GCC unroll 4") for (int i = 0; i < LANES; ++i)
+        ((Scalar*)&found)[i] = values[((int*)&whole)[i]];
     return found;
 }
 

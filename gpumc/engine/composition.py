@@ -16,7 +16,16 @@ from gpumc.graph.operations import OVER_DATES
 from gpumc.graph.recurrence import Recurrence, Rule
 from gpumc.graph.traversal import leaves, ordered, rewrite
 from gpumc.models.model import TIME, TODAY
-from gpumc.products.script import CONTINUATION, DEFLATOR, Script, Stage, column, leg_state, market
+from gpumc.products.script import (
+    CONTINUATION,
+    DEFLATOR,
+    Key,
+    Script,
+    Stage,
+    column,
+    leg_state,
+    market,
+)
 from gpumc.terms.shadow import GRIDS
 
 ROW, REPLICATE, SCALES = leaf("column", "row"), leaf("replicate"), leaf("term", "scales")
@@ -47,33 +56,17 @@ def compose(
     """
     pattern = dict(zip(script.continuous, patterns, strict=True))
     stages = _resolved(script, continuation[0] if continuation else ZERO + math.inf)
-    noted = script.exercise.stage + len(script.trackers) if script.exercise else None
+    noted = script.exercise.stage + len(script.trackers) if script.exercise else -1
     # What happens only at the end stays out of the loop, so trades can share the loop.
     peeled = [pattern[stage.schedule] == "final" for stage in stages]
-    if noted is not None and peeled[noted]:
+    if noted >= 0 and peeled[noted]:
         peeled[: noted + 1] = [False] * (noted + 1)
     looped = [(i, stage) for i, stage in enumerate(stages) if not peeled[i]]
-
-    start, state = script.model._start(), script.state
-    today = _market(script, start, start, [ZERO] * len(script.move.variances), False)
-    today |= zip(script.initial, rewrite(list(script.initial.values()), today), strict=True)
-    stepped = _market(script, state, script.move.state, script.move.variances, scaled)
-    notes = [leaf("state", ("note", i)) for i in range(len(_parts(script)))]
-    for place, stage in looped:
-        fires = column("fires", stage.schedule) > 0.5
-        always = pattern[stage.schedule] == "always"
-        for values, test in ((today, fires), (stepped, TRUE if always else fires)):
-            if place == noted:
-                values |= zip(notes, rewrite(_parts(script), values), strict=True)
-            _apply(values, stage, test)
-
     spots = [market("spot", asset) for asset in range(script.model._assets)]
-    kept = [*script.initial, *spots, *notes]
-    initial = _on_one_date([*start, *(today[s] for s in kept)], "first")
-    updates = [*script.move.state, *(stepped.get(s, s) for s in kept)]
-    rules = dict(zip([*state, *kept], map(Rule, initial, updates), strict=True))
+    notes = [leaf("state", ("note", i)) for i in range(len(_parts(script)))]
+    rules = _loop(script, looped, pattern, noted, spots, notes, scaled)
 
-    final = _market(script, state, state, [ZERO] * len(spots), scaled)
+    final = _market(script, script.state, script.state, [ZERO] * len(spots), scaled)
     for stage in (stage for stage, last in zip(stages, peeled, strict=True) if last):
         _apply(final, stage, TRUE)
     paid = _checked(script, rewrite(script.cash, final))
@@ -87,6 +80,34 @@ def compose(
     controls = {name: at_end(nodes) for name, nodes in script.controls.items()}
     named = at_end(script.named.values())
     return Composed(recurrence.substituted(known), controls, spots, notes, named)
+
+
+def _loop(
+    script: Script,
+    looped: list[tuple[int, Stage]],
+    pattern: Mapping[Key, Pattern],
+    noted: int,
+    spots: list[Node],
+    notes: list[Node],
+    scaled: bool,
+) -> dict[Node, Rule]:
+    """The stages applied today, and after a step. The notes are taken before stage `noted`."""
+    start, state = script.model._start(), script.state
+    today = _market(script, start, start, [ZERO] * len(script.move.variances), False)
+    today |= zip(script.initial, rewrite(list(script.initial.values()), today), strict=True)
+    stepped = _market(script, state, script.move.state, script.move.variances, scaled)
+    for place, stage in looped:
+        fires = column("fires", stage.schedule) > 0.5
+        always = pattern[stage.schedule] == "always"
+        for values, test in ((today, fires), (stepped, TRUE if always else fires)):
+            if place == noted:
+                values |= zip(notes, rewrite(_parts(script), values), strict=True)
+            _apply(values, stage, test)
+
+    kept = [*script.initial, *spots, *notes]
+    initial = _on_one_date([*start, *(today[s] for s in kept)], "first")
+    updates = [*script.move.state, *(stepped.get(s, s) for s in kept)]
+    return dict(zip([*state, *kept], map(Rule, initial, updates), strict=True))
 
 
 def _resolved(script: Script, continuation: Node) -> list[Stage]:

@@ -1,7 +1,6 @@
 """The mathematical functions that payoffs and models are written with."""
 
 import functools
-import math
 from collections.abc import Iterable
 
 from gpumc.graph import special
@@ -136,7 +135,3 @@ def gamma_variate(shape: Node, score: Node, second_score: Node) -> Node:
         latest, earlier = term - earlier + 2 * x * latest, latest
     log_ratio = terms[0] - earlier + x * latest
     return (shape + 1) * exp(log_ratio + log(normal_cdf(second_score)) / shape)
-
-
-def normal_pdf(x: Real) -> Node:
-    return exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
