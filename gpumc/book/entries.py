@@ -28,6 +28,7 @@ class BookOptions(Options):
     market: Annotated[Any, Opaque()] = None
     scenarios: Annotated[Any, Opaque()] = None
     valuation_date: Annotated[Any, Opaque()] = None
+    encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     classes: Annotated[Any, Opaque()] = ()
@@ -66,14 +67,14 @@ class Book:
     def __init__(self, source: Any, options: BookOptions) -> None:
         self.options, self.today = options, _valuation_date(options)
         self.vocabulary = Vocabulary(items("classes", options.classes, limits.TERMS, "[MyProduct]"))
-        self.table = read_table(source, "book", "product")
+        self.table = read_table(source, "book", "product", options.encoding)
         self.notation, self.market, self.digests = (
             self.notation_of(self.table),
             None,
             [self.table.digest],
         )
         if options.market is not None:
-            table = read_table(options.market, "market", "underlying")
+            table = read_table(options.market, "market", "underlying", options.encoding)
             self.market = Market(table, self.notation_of(table), self.vocabulary.parameters)
             self.digests.append(table.digest)
         self._options = functools.lru_cache(256)(

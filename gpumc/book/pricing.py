@@ -38,6 +38,7 @@ def price_book(book: Any, **options: Any) -> BookResult:
     market: a second table, joined on the column `underlying`.
     scenarios: a table of shifts, under each of which the book is priced again on the same draws.
     valuation_date: today, for times that are written as dates.
+    encoding: of text files with no byte-order mark, if not UTF-8 or Windows-1252.
     decimal, date_order: "." or ","; "dmy" or "mdy". They settle what is ambiguous.
     classes: your own products and models, which rows name in snake case.
     convergence: keep each trade's running estimate.

@@ -8,12 +8,12 @@ from typing import Any
 from gpumc import limits
 from gpumc.book.binary import excel_rows, frame_rows, parquet_rows
 from gpumc.book.table import Row, Table, from_mapping, limited
-from gpumc.book.text import text_rows
+from gpumc.book.text import decoded, text_rows
 from gpumc.errors import InputError
 from gpumc.terms.kinds import shown
 
 
-def read_table(source: Any, role: str, key: str) -> Table:
+def read_table(source: Any, role: str, key: str, encoding: str | None = None) -> Table:
     """`source` is a path, an open file, a DataFrame or an iterable of dicts, with a column
     `key`."""
     is_path = isinstance(source, str | os.PathLike)
@@ -21,7 +21,7 @@ def read_table(source: Any, role: str, key: str) -> Table:
         digest = ""
         if is_path or hasattr(source, "read"):
             content = _content(source) if is_path else _bounded(source)
-            rows, digest = _file_rows(content, key), hashlib.sha256(content).hexdigest()
+            rows, digest = _file_rows(content, key, encoding), hashlib.sha256(content).hexdigest()
         elif hasattr(source, "notna"):
             rows = frame_rows(source, key)
         elif isinstance(source, Iterable) and not isinstance(source, Mapping | bytes):
@@ -65,7 +65,9 @@ def _too_large() -> InputError:
     return InputError(f"it must have at most {limits.FILE_BYTES:,} bytes; split it")
 
 
-def _file_rows(content: bytes, key: str) -> list[Row] | None:
+def _file_rows(content: bytes, key: str, encoding: str | None) -> list[Row] | None:
     if content.startswith(b"PK\x03\x04"):
         return excel_rows(content, key)
-    return parquet_rows(content, key) if content.startswith(b"PAR1") else text_rows(content, key)
+    if content.startswith(b"PAR1"):
+        return parquet_rows(content, key)
+    return text_rows(decoded(content, encoding), key)

@@ -36,7 +36,7 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
     """Rows of one name make one scenario."""
     if book.options.scenarios is None:
         return {}
-    table = read_table(book.options.scenarios, "scenarios", "scenario")
+    table = read_table(book.options.scenarios, "scenarios", "scenario", book.options.encoding)
     book.digests.append(table.digest)
     known = sorted(
         {column for cls in book.vocabulary.classes["model"].values() for column in columns_of(cls)}
@@ -52,6 +52,8 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
             target = underlying_key(cells.pop("underlying")) if "underlying" in cells else None
             for name, cell in cells.items():
                 if (column := name.removesuffix("_relative")) not in known:
+                    if isinstance(notation.value(name, cell, Kind()), str):
+                        continue  # a remark
                     raise InputError(
                         f"{name} is not a model's parameter; {suggestion(column, known)}"
                     )

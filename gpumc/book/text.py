@@ -7,6 +7,7 @@ import csv
 import io
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,23 +28,29 @@ _CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte 
 _NOT_A_BRACKET = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^\[\]{}"]++')
 
 
-def decoded(content: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+def decoded(content: bytes, encoding: str | None) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     if encoding is None and 0 in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
+    except LookupError:
+        raise InputError(f"encoding must be one such as cp1251, got {shown(encoding)}") from None
+    except UnicodeError:
         if encoding:
             raise InputError(f"it is not valid {encoding}; save it again as UTF-8") from None
         text = content.decode("utf-8", "surrogateescape").translate(_CODE_PAGE)
+        warnings.warn(
+            "a table is not UTF-8, and is read as Windows-1252; --encoding names another",
+            UnicodeWarning,
+            stacklevel=2,
+        )
     if "\0" in text:
         raise InputError("it is not text; save it as CSV, JSON, .xlsx or Parquet")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def text_rows(content: bytes, key: str) -> list[Row] | None:
-    text = decoded(content)
+def text_rows(text: str, key: str) -> list[Row] | None:
     if not text.strip():
         raise InputError("it is empty")
     return (

@@ -52,6 +52,7 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     add("--market", metavar="FILE", help="market data, joined on the column underlying")
     add("--scenarios", metavar="FILE", help="market shifts under which to reprice the book")
     add("--valuation-date", metavar="DATE", help="today, for times written as dates")
+    add("--encoding", metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2027")
     add(

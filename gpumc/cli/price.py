@@ -101,8 +101,7 @@ def _fingerprint(run: BookRun, backend: str, plugins: Sequence[str]) -> str:
     facts = (
         run.book.digests,
         run.settings(backend),
-        run.options.decimal,
-        run.options.date_order,
+        (run.options.encoding, run.options.decimal, run.options.date_order),
         code,
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()

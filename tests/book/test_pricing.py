@@ -112,7 +112,7 @@ def test_scenarios_reprice_on_the_same_draws():
     scenarios = [
         {"scenario": "up", "underlying": "A", "spot_relative": "1%"},
         {"scenario": "up", "underlying": "B", "vol": 0.01},
-        {"scenario": "flat", "rate": 0},
+        {"scenario": "flat", "rate": 0, "remarks": "no move"},
         {"scenario": "broken", "vol": -0.22},
     ]
     book = gm.price_book(JOINED, market=MARKET, scenarios=scenarios, **QUICK)

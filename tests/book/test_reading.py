@@ -15,6 +15,7 @@ import gpumc as gm
 from gpumc import limits
 from gpumc.book.entries import Book, BookOptions
 
+pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning")
 CLEAN = (
     "id,product,model,type,strike,expiry,fixings,spot,vol,rate,desk\n"
     "007,european,black_scholes,call,1100.5,1,,1000,0.25,0.05,Zürich €\n"
@@ -179,6 +180,13 @@ def test_a_doubtful_cell_names_its_cause_and_its_repair(change, words):
     assert kept == TRADES[1]
     with pytest.raises(ValueError, match=words):
         raise ValueError(refused)
+
+
+def test_another_code_page_is_doubted_until_it_is_named():
+    content = CLEAN.replace("Zürich €", "Київ").encode("cp1251")
+    with pytest.warns(UnicodeWarning, match="--encoding"):
+        assert read(content)[0][:3] == TRADES[0][:3]
+    assert read(content, encoding="cp1251")[0][3] == ["Київ"]
 
 
 def test_the_decimal_flag_settles_a_lone_comma():
