@@ -7,6 +7,9 @@ EXTRAS_test = test,lint
 EXTRAS_bench = bench
 BIN = .venv/test/bin
 
+# Only the modules that are imported get compiled, which makes a fresh install quicker.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all lint bench
 .SECONDARY:
 
@@ -31,5 +34,5 @@ bench: .venv/bench/ready
 
 .venv/%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv/$*
-	.venv/$*/bin/python -m pip install -q --disable-pip-version-check -e ".$(if $(EXTRAS_$*),[$(EXTRAS_$*)])"
+	.venv/$*/bin/python -m pip install -q --no-compile -e ".$(if $(EXTRAS_$*),[$(EXTRAS_$*)])"
 	touch $@

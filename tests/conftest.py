@@ -9,6 +9,14 @@ from hypothesis import settings
 
 from tests.support import REAL_GPU, SIMULATOR
 
+SLOW_WHEN_SIMULATED = {
+    "test_the_dual_bound_agrees_across_back_ends[cuda]",
+    "test_every_back_end_gives_the_same_weights[cuda]",
+    "test_every_method_agrees_with_numpy[cuda-twister]",
+    "test_every_method_agrees_with_numpy[cuda-matching]",
+    "test_a_trades_numbers_are_the_same_alone_and_in_any_book[cuda]",
+}
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
@@ -19,6 +27,14 @@ if not REAL_GPU:
 
 def pytest_report_header():
     return f"cuda runs on {'a real GPU' if REAL_GPU else 'the simulated device'}"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The simulator builds each of CuPy's own kernels too, which these tests have many of."""
+    for item in items:
+        if not REAL_GPU and item.name in SLOW_WHEN_SIMULATED:
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_runtest_setup(item):

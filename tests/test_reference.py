@@ -82,7 +82,7 @@ def test_greeks_are_right_by_default(name, paths):
     assert_greeks_right(name, paths)
 
 
-@pytest.mark.parametrize("name", ["lecture-up-out-a", "lecture-up-out-b"])
+@pytest.mark.parametrize("name", ["classic-up-out-a", "classic-up-out-b"])
 def test_up_and_out_greeks_are_right_by_likelihood_ratio(name):
     assert_greeks_right(name, 2**20, greek_method="likelihood_ratio")
 

@@ -50,7 +50,9 @@ def test_the_reference_kernel_and_the_fills_are_lean(architecture):
     )
 
 
-@pytest.mark.parametrize("name", TRADES)
+@pytest.mark.parametrize(
+    "name", ["asian", "touch", "lookback", "bates", "variance_gamma", "local_vol", "sde"]
+)
 def test_a_float32_walk_has_no_float64(name):
     """All that comes before the first barrier is the walk and the payoff."""
     walk, reduction = compile_for(source_of(*TRADES[name], "float32"), 80).ptx.split("bar.sync", 1)

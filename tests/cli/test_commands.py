@@ -108,7 +108,11 @@ def test_the_doctor_fails_on_a_mismatch(monkeypatch, capsys):
     assert "FAILED" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("cut", [signal.SIGKILL, signal.SIGINT], ids=["killed", "interrupted"])
+@pytest.mark.parametrize(
+    "cut",
+    [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)],
+    ids=["killed", "interrupted"],
+)
 def test_a_run_that_is_cut_off_resumes_to_the_same_bits(cut, tmp_path):
     rows = (f"{i},asian,black_scholes,call,100,1,{250 + i},100,0.2\n" for i in range(4))
     (tmp_path / "book.csv").write_text(HEADER + "".join(rows))

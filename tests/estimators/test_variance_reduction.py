@@ -45,7 +45,7 @@ def test_what_would_unbalance_sobol_is_refused(method):
 
 @pytest.mark.parametrize(
     ("strike", "square"),
-    zip(range(40, 75, 5), (0.989, 0.937, 0.801, 0.590, 0.365, 0.188, 0.082), strict=True),
+    [(40, 0.989), (45, 0.937), (50, 0.801), (55, 0.590), (60, 0.365), (65, 0.188), (70, 0.082)],
 )
 def test_the_underlying_explains_the_known_share_of_a_call(strike, square):
     option, model = (

@@ -27,7 +27,7 @@ def order(steps, errors):
     return -np.polyfit(np.log(steps), np.log(errors), 1)[0]
 
 
-@pytest.mark.parametrize(("scheme", "expected"), zip(SCHEMES, (0.5, 0.5, 1, 1), strict=True))
+@pytest.mark.parametrize(("scheme", "expected"), list(zip(SCHEMES, (0.5, 0.5, 1, 1), strict=True)))
 def test_strong_order(scheme, expected):
     steps, errors = [32, 64, 128, 256], []
     for n in steps:
