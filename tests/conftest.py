@@ -13,6 +13,10 @@ SLOW_WHEN_SIMULATED = {
     "test_the_dual_bound_agrees_across_back_ends[cuda]",
     "test_every_back_end_gives_the_same_weights[cuda]",
     "test_every_method_agrees_with_numpy[cuda-twister]",
+    *(
+        f"test_every_family_agrees_with_numpy[cuda-{name}]"
+        for name in ("hestons", "bates", "sabr", "doss", "forward_start")
+    ),
     "test_every_method_agrees_with_numpy[cuda-matching]",
     "test_a_trades_numbers_are_the_same_alone_and_in_any_book[cuda]",
 }
@@ -31,7 +35,7 @@ def pytest_report_header():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The simulator builds each of CuPy's own kernels too, which these tests have many of."""
+    """The simulator builds every kernel twice, CuPy's own too, so some cases wait for test-all."""
     for item in items:
         if not REAL_GPU and item.name in SLOW_WHEN_SIMULATED:
             item.add_marker(pytest.mark.slow)

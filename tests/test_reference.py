@@ -34,19 +34,11 @@ def _is_simple(row):
     return plain and discrete and row["product"] in ("european", "asian", "barrier", "basket")
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"paths": 2**15},
-        {"paths": 2**14, "sampler": "sobol"},
-        pytest.param({}, marks=slow),
-        pytest.param({"sampler": "sobol"}, marks=slow),
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("paths", [2**14, pytest.param(None, marks=slow)])
+@pytest.mark.parametrize("sampler", ["auto", "sobol"])
 @pytest.mark.parametrize("name", PRICED)
-def test_price_is_right(name, options):
-    assert_right(name, priced(name, **options))
+def test_price_is_right(name, sampler, paths):
+    assert_right(name, priced(name, sampler=sampler, paths=paths))
 
 
 @pytest.mark.parametrize("other", ["numpy", pytest.param("cuda", marks=[pytest.mark.cuda, slow])])

@@ -69,6 +69,7 @@ def test_one_payoff_of_the_users_survives_a_killed_worker(client, monkeypatch):
     client.wait_for_workers(2)
 
 
+@pytest.mark.slow
 def test_the_command_line_uses_a_scheduler(client):
     command = (
         "-m",
