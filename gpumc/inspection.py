@@ -107,9 +107,7 @@ def replay(product: Product, model: Model, index: int = 0, **options: Any) -> Re
 
 @functools.lru_cache(maxsize=16)
 def _recording_all(script: Script, patterns: tuple[Pattern, ...]) -> Lowered:
-    composed = compose(
-        script, patterns, (continuation(script.exercise),) if script.exercise else None
-    )
+    composed = compose(script, patterns, continuation(script))
     outputs = composed.recurrence.outputs[0], *composed.named
     recorded = [*composed.spots, script.cash[0], *script.named.values()]
     return lower(composed.recurrence.giving(*outputs), len(script.step.draws), recorded=recorded)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import gpumc.inspection as inspection
-from gpumc.backends.launch import Array
+from gpumc.backends.launch import Array, groups
 from gpumc.errors import InputError
 from gpumc.models.model import Model
 from gpumc.products.product import Product
@@ -23,18 +23,20 @@ if TYPE_CHECKING:
 __all__ = ["convergence", "paths", "payoffs", "projections"]
 
 
-def _subplots(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 3.8)
-) -> tuple[Figure, Any]:
+def _subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[Figure, Any]:
+    """A figure of so many panels, three to a row."""
     try:
         from matplotlib import pyplot
     except ImportError:
         raise InputError("a plot needs Matplotlib; install gpumc with the plot extra") from None
+    rows, columns = groups(count, 3), min(count, 3)
     figsize = columns * size[0], rows * size[1]
     figure, axes = pyplot.subplots(
         rows, columns, figsize=figsize, layout="constrained", squeeze=False
     )
-    return figure, axes.ravel()
+    for spare in axes.ravel()[count:]:
+        spare.set_visible(False)
+    return figure, axes.ravel()[:count]
 
 
 def _prepared(axes: Axes | None, x: str, y: str) -> Any:
@@ -108,11 +110,9 @@ def projections(points: Array, pairs: Sequence[tuple[int, int]] | None = None) -
         raise InputError(
             f"pairs must name two dimensions from 0 to {host.shape[1] - 1}, got {pairs}"
         )
-    figure, panels = _subplots(-(-len(pairs) // 3), min(len(pairs), 3), (3, 3))
-    for (i, j), panel in zip(pairs, panels, strict=False):
+    figure, panels = _subplots(len(pairs), (3, 3))
+    for (i, j), panel in zip(pairs, panels, strict=True):
         _prepared(panel, f"dimension {i}", f"dimension {j}").scatter(
             host[:, i], host[:, j], s=3, linewidths=0
         )
-    for panel in panels[len(pairs) :]:
-        panel.set_visible(False)
     return figure

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from gpumc.errors import AccuracyWarning
 from gpumc.estimators.bias import Bias
 from gpumc.estimators.greeks import Greek
-from gpumc.estimators.moments import Estimate, rounded
+from gpumc.estimators.moments import Estimate, span
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, repr=False)
@@ -45,9 +45,12 @@ class Result:
     warnings: tuple[str, ...]
     seconds: float
 
+    def _measures(self) -> dict[str, Estimate | None]:
+        """All that has an error bar besides the price, by its column in a book."""
+        return {**self.greeks, "upper_bound": self.upper_bound, "bias": self.bias}
+
     def _lines(self) -> Iterator[tuple[str, str]]:
-        low, high = (rounded(end, self.stderr) for end in self.ci)
-        interval = f"{100 * self.confidence:g}% interval {low} to {high}"
+        interval = f"{100 * self.confidence:g}% interval {span(self.ci, self.stderr)}"
         yield "price", f"{Estimate(self.price, self.stderr, self.ci)}  ({interval})"
         for name, greek in self.greeks.items():
             yield name, f"{greek}  ({greek.method})"

@@ -67,21 +67,20 @@ class Book:
     def __init__(self, source: Any, options: BookOptions) -> None:
         self.options, self.today = options, _valuation_date(options)
         self.vocabulary = Vocabulary(items("classes", options.classes, limits.TERMS, "[MyProduct]"))
-        self.table = read_table(source, "book", "product", options.encoding)
-        self.notation, self.market, self.digests = (
-            self.notation_of(self.table),
-            None,
-            [self.table.digest],
-        )
+        self.digests: list[str] = []
+        self.table, self.notation = self.read(source, "book", "product")
+        self.market = None
         if options.market is not None:
-            table = read_table(options.market, "market", "underlying", options.encoding)
-            self.market = Market(table, self.notation_of(table), self.vocabulary.parameters)
-            self.digests.append(table.digest)
+            market = self.read(options.market, "market", "underlying")
+            self.market = Market(*market, self.vocabulary.parameters)
         self._options = functools.lru_cache(256)(
             lambda own: dataclasses.replace(options, **dict(own)) if own else options
         )
 
-    def notation_of(self, table: Table) -> Notation:
+    def read(self, source: Any, role: str, key: str) -> tuple[Table, Notation]:
+        """One of the run's tables, and how it writes its numbers. Its digest is kept."""
+        table = read_table(source, role, key, self.options.encoding)
+        self.digests.append(table.digest)
         read = {*self.vocabulary.parameters, "quantity", *ROW_OPTIONS}
         cells = (
             c
@@ -89,7 +88,7 @@ class Book:
             for n, c in row.cells.items()
             if spelling(n).removesuffix("_relative") in read
         )
-        return Notation(cells, self.options.decimal, self.options.date_order, self.today)
+        return table, Notation(cells, self.options.decimal, self.options.date_order, self.today)
 
     def entry(self, number: int, row: Row) -> Entry:
         cells = {spelling(name): cell for name, cell in row.cells.items()}

@@ -95,12 +95,13 @@ class BookResult:
         own = self._own_columns()
         return [*own, *(_apart(name, own) for name in carried)]
 
+    def _measures(self) -> list[str]:
+        """The names of those of a result's measures that were asked for."""
+        asked = (name for name in ("upper_bound", "bias") if self.settings[name])
+        return [*self.settings["greeks"], *asked]
+
     def _own_columns(self) -> list[str]:
-        measures = [
-            *self.settings["greeks"],
-            *(name for name in ("upper_bound", "bias") if self.settings[name]),
-        ]
-        measures += [f"pnl_{name}" for name in self.scenarios]
+        measures = self._measures() + [f"pnl_{name}" for name in self.scenarios]
         return [
             *("id", "price", "stderr", "ci_low", "ci_high", "paths"),
             *(column for name in measures for column in (name, f"{name}_stderr")),
@@ -117,7 +118,7 @@ class BookResult:
             }
             if result := trade.result:
                 row |= _interval("price", result.price, result) | {"paths": result.paths}
-                measures = {**result.greeks, "upper_bound": result.upper_bound, "bias": result.bias}
+                measures = result._measures()
                 row |= _measured(measures | {f"pnl_{name}": pnl for name, pnl in trade.pnl.items()})
                 row["method"] = "+".join([result.sampler, *result.variance_reduction])
                 row["notes"], row["warning"] = (

@@ -10,7 +10,6 @@ import numpy as np
 from gpumc import limits
 from gpumc.book.entries import Book, Position
 from gpumc.book.market import is_per_asset, underlying_key
-from gpumc.book.reading import read_table
 from gpumc.book.table import spelling, trimmed
 from gpumc.book.vocabulary import columns_of
 from gpumc.errors import InputError
@@ -36,12 +35,10 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
     """Rows of one name make one scenario."""
     if book.options.scenarios is None:
         return {}
-    table = read_table(book.options.scenarios, "scenarios", "scenario", book.options.encoding)
-    book.digests.append(table.digest)
+    table, notation = book.read(book.options.scenarios, "scenarios", "scenario")
     known = sorted(
         {column for cls in book.vocabulary.classes["model"].values() for column in columns_of(cls)}
     )
-    notation = book.notation_of(table)
     found: dict[str, list[Shift]] = {}
     for number, row in enumerate(table.rows, 1):
         cells = {spelling(name): cell for name, cell in row.cells.items()}

@@ -13,9 +13,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gpumc.estimators.moments import rounded, span
+
 if TYPE_CHECKING:
     from gpumc.book.results import BookResult, TradeResult
-    from gpumc.estimators.moments import Estimate
 
 SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
@@ -67,34 +68,24 @@ def report_problems(result: BookResult, to_terminal: bool) -> int:
     return 2 if result.total.refused == len(result.trades) else int(bool(errors))
 
 
-def grid(
-    headings: Sequence[str], rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)
-) -> Table:
+def grid(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, heading in enumerate(headings):
         table.add_column(
-            Text(printable(heading)), justify="left" if place in left else "right", overflow="fold"
+            Text(printable(heading)), justify="right" if place else "left", overflow="fold"
         )
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     return table
 
 
-def _interval(found: Estimate) -> str:
-    from gpumc.estimators.moments import rounded
-
-    return " to ".join(rounded(end, found.stderr) for end in found.ci)
-
-
 def _line(trade: TradeResult, extras: Sequence[str]) -> list[str]:
-    from gpumc.estimators.moments import Estimate, rounded
-
     name, found = str(trade.id)[:60].replace("\n", " "), trade.result
     if found is None:
         return [name, "refused", "", "", "", *[""] * len(extras)]
-    measures = {**found.greeks, "upper_bound": found.upper_bound, "bias": found.bias}
+    measures = found._measures()
     numbers = rounded(found.price, found.stderr), rounded(found.stderr, found.stderr)
-    interval = _interval(Estimate(found.price, found.stderr, found.ci))
+    interval = span(found.ci, found.stderr)
     return [
         name,
         *numbers,
@@ -106,7 +97,7 @@ def _line(trade: TradeResult, extras: Sequence[str]) -> list[str]:
 
 def show(result: BookResult, file: IO[str]) -> None:
     out, settings = console(file), result.settings
-    extras = [*settings["greeks"], *(name for name in ("upper_bound", "bias") if settings[name])]
+    extras = result._measures()
     headings = [
         "id",
         "price",
@@ -141,7 +132,9 @@ def summarise(result: BookResult, out: Console) -> None:
         out.print("", grid(["underlying", *names], rows[:SHOWN_ROWS]))
     if result.scenarios:
         rows = [
-            [name, str(each.pnl), _interval(each.pnl)] if each.pnl else [name, "refused", ""]
+            [name, str(each.pnl), span(each.pnl.ci, each.pnl.stderr)]
+            if each.pnl
+            else [name, "refused", ""]
             for name, each in result.scenarios.items()
         ]
         out.print("", grid(["scenario", "profit or loss", "interval"], rows))

@@ -126,12 +126,9 @@ def _write(result: BookResult, form: str, output: str | None) -> None:
 
 def _draw(result: BookResult, path: str) -> None:
     priced = [(trade.id, trade.result) for trade in result.trades if trade.result][:PLOTTED]
-    columns = min(len(priced), 3)
-    figure, panels = plots._subplots(-(-len(priced) // columns), columns, (5.2, 3.2))
-    for (name, found), panel in zip(priced, panels, strict=False):
+    figure, panels = plots._subplots(len(priced), (5.2, 3.2))
+    for (name, found), panel in zip(priced, panels, strict=True):
         plots.convergence(found, axes=panel)
         panel.set_title(display.printable(str(name))[:60], parse_math=False)
-    for panel in panels[len(priced) :]:
-        panel.set_visible(False)
     with writing.atomically(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)

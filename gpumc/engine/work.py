@@ -50,8 +50,13 @@ class Work:
         return launch, self.source._normals(backend, layout, start, paths)
 
     def stored(
-        self, backend: Backend, start: int, paths: int, slots: Indices | None = None
+        self, backend: Backend, start: int, paths: int, rows: Indices | None = None
     ) -> Stored:
+        """Each path's outputs, and its recorded states on the dates in `rows`."""
+        slots = None
+        if rows is not None:
+            slots = np.full(self.launch.steps + 1, -1)
+            slots[rows] = np.arange(len(rows))
         return backend.store(*self.on(backend, start, paths), slots)
 
     def block_bytes(self, backend: Backend) -> int:

@@ -49,8 +49,7 @@ class Design(NamedTuple):
 def design(
     script: Script, patterns: tuple[Pattern, ...], features: Features, greeks: GreekRequest
 ) -> Design:
-    rule = (continuation(script.exercise),) if script.exercise else None
-    composed = compose(script, patterns, rule, features.scaled)
+    composed = compose(script, patterns, continuation(script), features.scaled)
     price, *legs = composed.recurrence.outputs
     reported, baselines, sensitivities = with_greeks(
         composed.recurrence.giving(price), script, greeks

@@ -51,8 +51,7 @@ def duality_gap(trade: Trade, seed: int, precision: str) -> Task[tuple[float, fl
 @functools.lru_cache(maxsize=16)
 def _programs(script: Script, patterns: tuple[Pattern, ...]) -> tuple[Lowered, Lowered]:
     """The outer one records the notes, and then the states that the inner one starts from."""
-    assert script.exercise
-    composed = compose(script, patterns, (continuation(script.exercise),))
+    composed = compose(script, patterns, continuation(script))
     outputs = composed.recurrence.outputs[0], *composed.controls.get("underlying", ())
     recurrence, factors = composed.recurrence.giving(*outputs), len(script.step.draws)
     inner = lower(recurrence, factors, paired=True)
@@ -69,9 +68,7 @@ def gaps(
     first: int,
 ) -> tuple[Floats]:
     """Of one tile of outer paths."""
-    slots = np.full(len(rules), -1)
-    slots[rows] = np.arange(len(rows))
-    records = backend.to_host(outer.stored(backend, first, TILE, slots).records).astype(float)
+    records = backend.to_host(outer.stored(backend, first, TILE, rows).records).astype(float)
     gap, lead = np.full(TILE, -np.inf), np.zeros(TILE)
     for row, record in zip(rows.tolist(), records, strict=True):
         (live,) = np.nonzero(record[0] > 0.5)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from gpumc.backends.launch import Array, Indices, Stored, Stream
 from gpumc.backends.lowering import Lowered
 from gpumc.engine.runners import LocalRunner
@@ -76,19 +74,17 @@ class Ensemble:
 
     def records(self, paths: int, rows: Indices) -> Array:
         """[path, row, recorded state]."""
-        slots = np.full(self.trade.steps + 1, -1)
-        slots[rows] = np.arange(len(rows))
         shape = paths, len(rows), len(self.lowered.program.recorded)
         found = self.options._backend.xp.empty(shape, self.options.precision)
-        for part, stored in self._chunks(paths, slots):
+        for part, stored in self._chunks(paths, rows):
             found[part] = stored.records.transpose(2, 0, 1)
         return found
 
-    def _chunks(self, paths: int, slots: Indices | None) -> Iterator[tuple[slice, Stored]]:
+    def _chunks(self, paths: int, rows: Indices | None) -> Iterator[tuple[slice, Stored]]:
         backend, work = self.options._backend, self.work(paths)
         width = max(work.layout.dimensions, self.lowered.program.outputs)
         for first, size in chunks(0, paths, width, max(backend.unit_bytes // 8, 2**19)):
-            stored = work.stored(backend, first, size, slots)
+            stored = work.stored(backend, first, size, rows)
             if not all(bool(backend.xp.isfinite(part).all()) for part in stored):
                 raise PathError(
                     f"a path from {first} to {first + size - 1} became NaN or infinite; check the "

@@ -11,7 +11,7 @@ import numpy as np
 from gpumc.backends.launch import Floats
 from gpumc.graph.node import Node, leaf
 from gpumc.models.correlation import dot
-from gpumc.products.script import Exercise
+from gpumc.products.script import Exercise, Script
 
 NEVER = 1e30  # a value of waiting that nothing beats
 MOST_EXTRAS = 8
@@ -70,12 +70,15 @@ def _monomials(variables: int) -> list[tuple[int, ...]]:
     return [m for d in range(1, degree + 1) for m in choose(range(variables), d)]
 
 
-def continuation(right: Exercise) -> Node:
+def continuation(script: Script) -> tuple[Node] | None:
+    """The value of waiting, as `compose` takes it, if the script has a right to exercise."""
+    if (right := script.exercise) is None:
+        return None
     shape = Shape.of(right)
     rule, n = [leaf("column", ("rule", j)) for j in range(shape.width)], shape.inputs
     raw = [right.value, *right.regressors, *right.extras][:n]
     inputs = [(x - rule[i]) * rule[n + i] for i, x in enumerate(raw)]
-    return dot(rule[2 * n :], [1, *shape.basis(inputs)])
+    return (dot(rule[2 * n :], [1, *shape.basis(inputs)]),)
 
 
 def as_columns(rules: Floats) -> dict[Hashable, Floats]:

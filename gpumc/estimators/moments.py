@@ -48,6 +48,10 @@ def rounded(value: float, stderr: float) -> str:
     return f"{value:.8g}" if places is None or places > 12 else f"{value:,.{max(places, 0)}f}"
 
 
+def span(ci: tuple[float, float], stderr: float) -> str:
+    return " to ".join(rounded(end, stderr) for end in ci)
+
+
 @functools.lru_cache(maxsize=256)
 def student(confidence: float, freedom: int) -> float:
     """The half-width of an interval, in standard errors.

@@ -33,7 +33,7 @@ def warnings(problem: Problem, run: Run) -> Iterator[str]:
     yield from _percentages(problem.trade.model)
     options, moments = problem.options, run.moments
     price, half = float(run.combined.values[0]), run.half_width(options.confidence)
-    if options._adaptive and half > options._allowed(price):
+    if run.meets(options) is False:
         yield (
             f"the tolerance of {options._allowed(price):.3g} was not met: the error is {half:.3g} "
             f"at the cap of {run.paths:,} paths; raise paths"

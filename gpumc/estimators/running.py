@@ -17,6 +17,7 @@ from gpumc.errors import PathError
 from gpumc.estimators.controls import Fit, fitted, with_baselines
 from gpumc.estimators.matching import matched_draws, matched_forwards
 from gpumc.estimators.moments import Combined, Moments, student
+from gpumc.estimators.options import Options
 from gpumc.estimators.problem import Plan, Problem
 from gpumc.estimators.stopping import FEW_PAYING, first_rung, guarded, next_rung
 from gpumc.sampling.choice import PHILOX
@@ -55,6 +56,14 @@ class Run:
         return max(
             half,
             self.rare * FEW_PAYING * max(self.unseen, moments.high - moments.low) / moments.count,
+        )
+
+    def meets(self, options: Options) -> bool | None:
+        """Whether it is within the tolerance, if there is one."""
+        if not options._adaptive:
+            return None
+        return self.half_width(options.confidence) <= options._allowed(
+            float(self.combined.values[0])
         )
 
 

@@ -30,11 +30,8 @@ CLEAR_GAIN = 2.0  # standard errors by which a rule must beat never exercising
 
 def exercise_rows(trade: Trade) -> Indices:
     script = trade.script
-    return (
-        trade.timeline.rows[script.stages[script.exercise.stage].schedule]
-        if script.exercise
-        else np.empty(0, int)
-    )
+    assert script.exercise, "only a right to exercise has dates"
+    return trade.timeline.rows[script.stages[script.exercise.stage].schedule]
 
 
 def trained(trade: Trade, seed: int, precision: str, paths: int) -> Task[Trade]:
@@ -87,9 +84,8 @@ def _backwards(
     """Each date's notes, the last first. Dates that do not fit in memory are walked to again."""
     size = max(1, limits.TRAINING_BYTES // (2 * 8 * shape.notes * paths))
     for end in range(len(rows), 0, -size):
-        kept, slots = rows[max(end - size, 0) : end], np.full(work.launch.steps + 1, -1)
-        slots[kept] = np.arange(len(kept))
-        values, records = work.stored(backend, 0, paths, slots)
+        kept = rows[max(end - size, 0) : end]
+        values, records = work.stored(backend, 0, paths, kept)
         if not bool(backend.xp.isfinite(values[0, 0]).all()):
             raise PathError(
                 "a path became NaN or infinite while the exercise rule was trained; check the "

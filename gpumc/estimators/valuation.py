@@ -96,7 +96,6 @@ def _described(problem: Problem, found: Run, history: bool) -> dict[str, Any]:
         "importance": plan.drift,
         "moment_matching": options.variance_reduction.moment_matching,
     }
-    met = found.half_width(options.confidence) <= options._allowed(estimates[0].value)
     return {
         "price": estimates[0].value,
         "stderr": estimates[0].stderr,
@@ -110,7 +109,7 @@ def _described(problem: Problem, found: Run, history: bool) -> dict[str, Any]:
         "sampler": plan.sampler._name,
         "variance_reduction": tuple(name for name, on in used.items() if on),
         "variance_ratio": _variance_ratio(problem, found),
-        "tolerance_met": met if options._adaptive else None,
+        "tolerance_met": found.meets(options),
         "is_lower_bound": problem.trade.script.exercise is not None,
         "convergence": _convergence(found) if history else (),
         "notes": tuple(remarks.notes(problem, found)),
