@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.backends.compiler import find_compiler
-from gpumc.backends.philox import round_keys
-from gpumc.backends.render import standalone
+from gpumc.backends.interpreted.philox import round_keys
+from gpumc.codegen.compiler import find_compiler
+from gpumc.codegen.render import standalone
 from gpumc.engine.runners import usable_cores
 
 SOURCE = """

@@ -3,10 +3,15 @@
 import re
 from typing import NamedTuple
 
+import numpy as np
+
 import gpumc as gm
-from gpumc.backends.cuda import kernel_source
-from gpumc.estimators.options import Options
-from gpumc.estimators.problem import posed
+from gpumc.backends.compiled.cuda import kernel_source
+from gpumc.engine.batch import prepare, stacks_of
+from gpumc.greeks.methods import GreekRequest
+from gpumc.valuation.kernel import kernel_for
+from gpumc.valuation.options import Options
+from gpumc.valuation.setting import features_of
 
 
 class Compiled(NamedTuple):
@@ -40,5 +45,9 @@ def source_of(
     buffered: bool = False,
     methods: str = "none",
 ) -> str:
-    program = posed(product, model, Options(variance_reduction=methods)).design.lowered.program
-    return kernel_source(program, precision, buffered)
+    options, (market, (terms,)) = Options(variance_reduction=methods), stacks_of(model, [product])
+    batch = prepare(market, [terms], np.zeros(1))
+    kernel = kernel_for(
+        batch.script, batch.timelines.patterns, features_of(batch, options), GreekRequest()
+    )
+    return kernel_source(kernel.lowered.program, precision, buffered)

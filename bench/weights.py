@@ -5,7 +5,7 @@ import QuantLib as ql
 
 import gpumc as gm
 from bench.timing import at_most, race, table
-from gpumc.estimators.ensembles import Ensemble, PathOptions
+from gpumc.ensembles import Ensemble, PathOptions
 
 PATHS = 1_000_000
 

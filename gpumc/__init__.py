@@ -3,7 +3,10 @@
 import importlib
 from typing import TYPE_CHECKING
 
+from gpumc.moved import keep_former_homes as _keep_former_homes
 from gpumc.version import __version__ as __version__
+
+_keep_former_homes()
 
 if TYPE_CHECKING:
     from gpumc import formulas as formulas

@@ -1,12 +1,9 @@
 """The public names, which `gpumc` exports."""
 
+from gpumc.book.ledger import TradeResult
 from gpumc.book.pricing import price_book
-from gpumc.book.results import BookResult, BookTotal, ScenarioResult, TradeResult
+from gpumc.book.results import BookResult, BookTotal, ScenarioResult
 from gpumc.errors import AccuracyWarning, BackendError, InputError
-from gpumc.estimators.bias import Bias
-from gpumc.estimators.greeks import Greek
-from gpumc.estimators.methods import Controls, Importance, MomentMatching
-from gpumc.estimators.moments import Estimate
 from gpumc.graph.functions import (
     clip,
     cos,
@@ -20,10 +17,12 @@ from gpumc.graph.functions import (
     sqrt,
     where,
 )
+from gpumc.greeks.methods import Greek
 from gpumc.inspection import Replay, payoffs, replay, simulate
 from gpumc.integration import Integral, integrate
+from gpumc.market.curve import Curve
+from gpumc.market.matrices import nearest_correlation
 from gpumc.models.black_scholes import BlackScholes
-from gpumc.models.curve import Curve
 from gpumc.models.elasticity import CEV, SABR
 from gpumc.models.heston import Bates, Heston
 from gpumc.models.jumps import Merton
@@ -32,6 +31,8 @@ from gpumc.models.mean_reverting import MeanRevertingLognormal
 from gpumc.models.model import Model
 from gpumc.models.sde import SDE
 from gpumc.models.variance_gamma import VarianceGamma
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on, vanilla
 from gpumc.pricing import price
 from gpumc.products.asian import Asian
 from gpumc.products.autocallable import Autocallable
@@ -39,13 +40,12 @@ from gpumc.products.barriers import Barrier, Touch
 from gpumc.products.baskets import Basket, Rainbow
 from gpumc.products.cliquet import Cliquet
 from gpumc.products.lookback import Lookback
-from gpumc.products.path import Path
-from gpumc.products.product import Product, on, vanilla
 from gpumc.products.vanillas import American, Bermudan, Digital, European, ForwardStart
-from gpumc.results import Result
-from gpumc.sampling.generators import LCG, MersenneTwister, Philox
-from gpumc.sampling.matrices import nearest_correlation
-from gpumc.sampling.nets import DigitalNet, Sobol
+from gpumc.reduction.methods import Controls, Importance, MomentMatching
+from gpumc.results import Bias, Result
+from gpumc.samplers.generators import LCG, MersenneTwister, Philox
+from gpumc.samplers.nets import DigitalNet, Sobol
+from gpumc.statistics.intervals import Estimate
 from gpumc.terms.annotations import OptionType, Schedule, Time
 from gpumc.weighting import Reweighted, WeightedPrice, reweight
 

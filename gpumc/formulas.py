@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 
 from gpumc.errors import InputError
-from gpumc.graph.functions import log, maximum, normal_cdf, patch, sqrt
-from gpumc.graph.node import Real, as_node
-from gpumc.terms.kinds import YEARS, Dates, Number
-from gpumc.terms.shadow import sign_of
+from gpumc.graph.functions import log, maximum, normal_cdf, piecewise, sqrt
+from gpumc.graph.node import Node, Real, as_node
+from gpumc.terms.kinds import YEARS, Number
+from gpumc.terms.series import Dates
+from gpumc.terms.traced import sign_of
 
 __all__ = ["black", "european", "geometric_asian", "geometric_basket"]
+
+
+def vanilla(type: Any, underlying: Real, strike: Real) -> Node:
+    """What a call or a put on `underlying` pays."""
+    return maximum(sign_of(type) * (underlying - strike), 0)
 
 
 def black(*, type: Any, forward: Real, strike: Real, variance: Real) -> Any:
@@ -22,7 +28,7 @@ def black(*, type: Any, forward: Real, strike: Real, variance: Real) -> Any:
     sign, mean, level, spread = sign_of(type), as_node(forward), as_node(strike), sqrt(variance)
     d = log(mean / level) / spread + 0.5 * spread
     smooth = sign * (mean * normal_cdf(sign * d) - level * normal_cdf(sign * (d - spread)))
-    value = patch((spread > 0) & (mean * level > 0), smooth, maximum(sign * (mean - level), 0))
+    value = piecewise((spread > 0) & (mean * level > 0), smooth, vanilla(type, mean, level))
     return value if value.varies else float(value)
 
 

@@ -10,22 +10,24 @@ from typing import Any
 import numpy as np
 
 from gpumc import limits
-from gpumc.backends.launch import BLOCK, Array, Floats
-from gpumc.backends.lowering import Lowered, lower
+from gpumc.arrays import Array, Floats
+from gpumc.backends.launch import BLOCK
+from gpumc.codegen.lowering import Lowered, lower
 from gpumc.engine.composition import compose
-from gpumc.engine.timeline import Pattern
-from gpumc.engine.trade import prepare
+from gpumc.engine.timelines import Pattern
+from gpumc.ensembles import Ensemble, PathOptions
 from gpumc.errors import InputError
-from gpumc.estimators.ensembles import Ensemble, PathOptions
-from gpumc.estimators.exercise import continuation
-from gpumc.estimators.matching import recording_spots
-from gpumc.estimators.options import taking
+from gpumc.exercise.rule import continuation
 from gpumc.models.model import Model
-from gpumc.products.instruments import Observer
-from gpumc.products.product import Product
-from gpumc.products.script import Script
-from gpumc.sampling.choice import sample_size
-from gpumc.terms.kinds import Dates, Whole, is_list, shown
+from gpumc.payoff.instruments import Observer
+from gpumc.payoff.product import Product
+from gpumc.payoff.script import Script
+from gpumc.reduction.matching import recording_spots
+from gpumc.samplers.choice import sample_size
+from gpumc.samplers.generators import InlinePhilox
+from gpumc.terms.kinds import Whole, is_list, shown
+from gpumc.terms.series import Dates
+from gpumc.valuation.options import taking
 
 
 @taking(PathOptions)
@@ -38,11 +40,12 @@ def simulate(model: Model, times: Sequence[float], paths: int = 10_000, **option
     dates: Any = Dates().check("times", times) if is_list(times) else ()
     if not dates:
         raise InputError(f"times must be a list such as [0.5, 1], got {shown(times)}")
-    trade = prepare(model, [Observer(expiry=dates[-1], times=dates)], chosen.steps_per_year)
-    paths = sample_size(paths, len(dates) * model._assets, "paths")
-    lowered = recording_spots(trade.script, trade.timeline.patterns)
-    spots = Ensemble(lowered, trade, chosen).records(paths, trade.timeline.rows[0, "times"])
-    return spots if model._assets > 1 else spots[:, :, 0]
+    batch = chosen.batch([Observer(expiry=dates[-1], times=dates)], model)
+    assets, timelines = batch.script.process.assets, batch.timelines
+    paths = sample_size(paths, len(dates) * assets, "paths")
+    ensemble = Ensemble(recording_spots(batch.script, timelines.patterns), batch, chosen)
+    spots = ensemble.records(paths, timelines.dates((0, "times")).values)
+    return spots if assets > 1 else spots[:, :, 0]
 
 
 @taking(PathOptions)
@@ -88,17 +91,20 @@ def replay(product: Product, model: Model, index: int = 0, **options: Any) -> Re
     A rule for early exercise is the one trained for the default number of paths.
     """
     chosen, index = PathOptions(**options), Whole(0, limits.PATHS).check("index", index)
-    trade = Ensemble.paying([product], model, chosen, 2**18).trade
-    script, backend, assets = trade.script, chosen._backend, model._assets
-    work = Ensemble(_recording_all(script, trade.timeline.patterns), trade, chosen).work(index + 1)
-    first = index if work.source._origin is not None else index // BLOCK * BLOCK
-    stored = work.stored(backend, first, index - first + 1, np.arange(trade.steps + 1))
+    batch, backend = (
+        Ensemble.paying([product], model, chosen, 2**18).batch,
+        chosen.started_backend(),
+    )
+    script, times, assets = batch.script, batch.timelines.times, batch.script.process.assets
+    ensemble = Ensemble(_recording_all(script, batch.timelines.patterns), batch, chosen)
+    first = index if isinstance(chosen.source, InlinePhilox) else index // BLOCK * BLOCK
+    (stored,) = ensemble.stored([(first, index - first + 1)], np.arange(len(times)))
     final, records = (backend.to_host(part[..., -1]).astype(float) for part in stored)
     records[-1, assets:] = final[0]  # what happens at expiry runs after the last step
     cash = np.diff(records[:, assets], prepend=0)
     state = dict(zip(script.named, records[:, assets + 1 :].T, strict=True))
     return Replay(
-        trade.timeline.times.copy(),
+        times.copy(),
         records[:, :assets] if assets > 1 else records[:, 0],
         state,
         cash,

@@ -10,16 +10,17 @@ from typing import Annotated, Any
 import numpy as np
 
 from gpumc import limits
-from gpumc.backends.interpreter import block_records
-from gpumc.backends.launch import BLOCK, Array, Floats
-from gpumc.engine.tally import Tally, spine, subtrees
+from gpumc.arrays import Array, Floats
+from gpumc.backends.records import block_records, merged, merged_runs
 from gpumc.errors import InputError
-from gpumc.estimators.moments import Combined, Estimate, Moments, estimate, student
-from gpumc.estimators.options import TOLERANCE_CAP, Accuracy, Opaque, Paths, taking
-from gpumc.estimators.stopping import first_rung, guarded, next_rung
 from gpumc.results import warn
+from gpumc.samplers.choice import chunks
 from gpumc.sampling.variates import density_of, inverse_cdf
+from gpumc.statistics.intervals import Estimate, estimate
+from gpumc.statistics.moments import Estimates, Moments
+from gpumc.statistics.stopping import first_rung, guarded, next_rung
 from gpumc.terms.kinds import is_list, items, shown
+from gpumc.valuation.options import TOLERANCE_CAP, Accuracy, Opaque, Paths, taking
 
 CELLS = 2**20  # of the array that the integrand is given
 
@@ -61,14 +62,11 @@ def integrate(
     options work as `paths` and its fellows do in `price`.
     """
     chosen = IntegralOptions(**options)
-    if chosen._adaptive and chosen.sampler == "auto":
+    if (chosen.tolerance or chosen.relative_tolerance) and chosen.sampler == "auto":
         chosen = replace(chosen, sampler="sobol")
     integrand = _Integrand(f, bounds, chosen)
     moments, found, met = _run(integrand, chosen)
-    value, points = (
-        estimate(found.values[0], found.stderrs[0], chosen.confidence, found.freedom),
-        moments.count,
-    )
+    value, points = _value(found, chosen), int(moments.count[0])
     if met is False:
         warn(
             [
@@ -76,52 +74,54 @@ def integrate(
                 f"the cap of {points:,} points"
             ]
         )
-    if not moments.paying:
+    if not moments.paying[0]:
         warn([f"f was zero at all {points:,} points; try a sampler_density"])
     weighted = integrand.proposals and integrand.volume < math.inf
     ratios = _ratios(moments, found) if weighted else (None, None)
-    names = chosen._backend.name, chosen._sampler._name
+    names = chosen.started_backend().name, chosen.source.name
     return Integral(value.value, value.stderr, value.ci, points, *names, met, *ratios)
 
 
-def _run(integrand: _Integrand, options: IntegralOptions) -> tuple[Moments, Combined, bool | None]:
+def _run(integrand: _Integrand, options: IntegralOptions) -> tuple[Moments, Estimates, bool | None]:
     """And whether the tolerance was met, which a sample that has not varied cannot show."""
-    sampler, tally = options._sampler, Tally()
-    if not options._adaptive:
-        moments = integrand.summed(
-            tally, sampler._balanced(options.points or sampler._default_paths())
-        )
+    source = options.source
+    if not (options.tolerance or options.relative_tolerance):
+        moments = integrand.summed(options.balanced(options.points or source.default_paths))
         return moments, _combined(moments, options.normalise), None
-    most = sampler._balanced(options.points or TOLERANCE_CAP, down=True)
-    points = min(first_rung(sampler._replicated), most)
+    most = options.balanced(options.points or TOLERANCE_CAP, down=True)
+    points = min(first_rung(source.replicated), most)
     while True:
-        found = _combined(moments := integrand.summed(tally, points), options.normalise)
-        half = float(found.stderrs[0]) * student(options.confidence, found.freedom)
-        allowed = options._allowed(float(found.values[0]))
-        if points == most or (half <= allowed and moments.high > moments.low):
+        found = _combined(moments := integrand.summed(points), options.normalise)
+        value = _value(found, options)
+        half = value.ci[1] - value.value
+        allowed = max(options.tolerance or 0, (options.relative_tolerance or 0) * abs(value.value))
+        if points == most or (half <= allowed and moments.high[0] > moments.low[0]):
             return moments, found, half <= allowed
-        excess = half / allowed if half and allowed else math.inf
-        points = min(next_rung(points, excess, sampler._replicated), most)
+        excess = np.array([half / allowed if half and allowed else math.inf])
+        points = min(int(next_rung(np.array([points]), excess, source.replicated)[0]), most)
 
 
-def _combined(moments: Moments, normalise: bool) -> Combined:
+def _value(found: Estimates, options: IntegralOptions) -> Estimate:
+    return estimate(found.values[0, 0], found.stderrs[0, 0], options.confidence, found.freedom[0])
+
+
+def _combined(moments: Moments, normalise: bool) -> Estimates:
     """A ratio's error is that of its linearisation."""
     if not normalise:
-        return guarded(moments.plain(), moments)
-    if not moments.mean[1] > 0:
+        return guarded(moments.estimates(moments.table, 1), moments)
+    weighted, weight, _ = moments.mean[0]
+    if not weight > 0:
         raise InputError("sampler_density puts no point where the target has weight; move it")
-    ratio = moments.mean[0] / moments.mean[1]
-    found = moments.combined(np.array([[1, -ratio]]) / moments.mean[1], [0, 1])
-    return found._replace(values=np.array([ratio]))
+    table = moments.weighted(np.array([[[1, -weighted / weight, 0]]]) / weight)
+    return moments.estimates(table, 1)._replace(values=np.array([[weighted / weight]]))
 
 
-def _ratios(moments: Moments, found: Combined) -> tuple[float, float]:
-    plain, achieved = (
-        moments.mean[2] / moments.mean[1],
-        moments.covariance[0, 0] + moments.mean[0] ** 2,
-    )
+def _ratios(moments: Moments, found: Estimates) -> tuple[float, float]:
+    mean = moments.mean[0]
     with np.errstate(all="ignore"):
-        return float((plain - found.values[0] ** 2) / found.variances[0]), float(plain / achieved)
+        plain, achieved = mean[2] / mean[1], moments.variances[0, 0] + mean[0] ** 2
+        efficiency = (plain - found.values[0, 0] ** 2) / found.variances[0, 0]
+        return float(efficiency), float(plain / achieved)
 
 
 class _Integrand:
@@ -133,7 +133,7 @@ class _Integrand:
             raise InputError(f"f must be a function of an array (n, d), got {shown(f)}")
         if (bounds is None) == (options.distribution is None):
             raise InputError("give one of bounds, such as [(0, 1), (0, 1)], and distribution")
-        self.f, self.options, self.backend = f, options, options._backend
+        self.f, self.options, self.backend = f, options, options.started_backend()
         self.box = None if bounds is None else _box(bounds)
         self.targets, self.proposals = _laws(options.distribution), _laws(options.sampler_density)
         self.size = len(self.targets if self.box is None else self.box)
@@ -153,18 +153,21 @@ class _Integrand:
         if options.normalise and not self.proposals:
             raise InputError("normalise needs a sampler_density")
         self.inverses = [inverse_cdf(self.backend, law) for law in self.proposals or self.targets]
+        self.points, self.record = 0, np.empty(0)
 
-    def summed(self, tally: Tally, stop: int) -> Moments:
-        backend = self.backend
-        for start, end in subtrees(tally.paths, stop, CELLS // (BLOCK * self.size)):
-            outputs = self._outputs(self.options._uniforms(self.size, end - start, start))
-            if not start:
-                tally.shifts = backend.to_host(outputs[:, 0])
+    def summed(self, stop: int) -> Moments:
+        """Carries the sums on to so many points."""
+        backend, outputs = self.backend, 3 if self.proposals else 1
+        for start, count in chunks(self.points, stop, self.size, CELLS):
+            values = self._outputs(self.options.uniforms(self.size, count, start))
             with np.errstate(all="ignore"):
-                records = block_records(backend.xp, outputs[None], tally.shifts[None])
-                tally.add(start, end, backend.to_host(spine(backend.xp, records))[0, -1:])
-        moments = Moments.of(tally, self.options._sampler._replicated)
-        if not all(moments.finite):
+                blocks = backend.to_host(block_records(backend.xp, values[None]))[0]
+            record = merged_runs(blocks, np.array([len(blocks)]), outputs)
+            self.record = merged(self.record, record, outputs) if start else record
+        self.points = stop
+        with np.errstate(all="ignore"):
+            moments = Moments(self.record, outputs, self.options.source.replicated)
+        if moments.broken:
             raise InputError("f is NaN or infinite at some point; mend it, or narrow the domain")
         return moments
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import gpumc.inspection as inspection
-from gpumc.backends.launch import Array, groups
+from gpumc.arrays import Array, groups
 from gpumc.errors import InputError
 from gpumc.models.model import Model
-from gpumc.products.product import Product
+from gpumc.payoff.product import Product
 from gpumc.results import Result
 from gpumc.sampling.dependence import on_host
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 __all__ = ["convergence", "paths", "payoffs", "projections"]
 
 
-def _subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[Figure, Any]:
+def subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[Figure, Any]:
     """A figure of so many panels, three to a row."""
     try:
         from matplotlib import pyplot
@@ -40,7 +40,7 @@ def _subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[F
 
 
 def _prepared(axes: Axes | None, x: str, y: str) -> Any:
-    axes = axes or _subplots()[1][0]
+    axes = axes or subplots()[1][0]
     axes.set(xlabel=x, ylabel=y)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
@@ -110,7 +110,7 @@ def projections(points: Array, pairs: Sequence[tuple[int, int]] | None = None) -
         raise InputError(
             f"pairs must name two dimensions from 0 to {host.shape[1] - 1}, got {pairs}"
         )
-    figure, panels = _subplots(len(pairs), (3, 3))
+    figure, panels = subplots(len(pairs), (3, 3))
     for (i, j), panel in zip(pairs, panels, strict=True):
         _prepared(panel, f"dimension {i}", f"dimension {j}").scatter(
             host[:, i], host[:, j], s=3, linewidths=0

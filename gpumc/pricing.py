@@ -3,12 +3,11 @@
 import time
 from typing import Any
 
-from gpumc.engine.scheduling import finish
-from gpumc.estimators.options import Options, taking
-from gpumc.estimators.valuation import valuation
 from gpumc.models.model import Model
-from gpumc.products.product import Product
+from gpumc.payoff.product import Product
 from gpumc.results import Result, warn
+from gpumc.valuation.options import Options, taking
+from gpumc.valuation.stages import value_one
 
 
 @taking(Options)
@@ -36,7 +35,7 @@ def price(product: Product, model: Model, **options: Any) -> Result:
         changes a bit of the result.
     """
     start, checked = time.perf_counter(), Options(**options)
-    runner = checked._runner()
-    fields = finish(valuation(product, model, checked), runner).fields
-    warn(fields["warnings"])
-    return Result(**fields, backend=runner.backend, seconds=time.perf_counter() - start)
+    results = value_one(product, model, checked, checked.runner(), history=True).results
+    result = results.result(0, time.perf_counter() - start)
+    warn(result.warnings)
+    return result

@@ -8,9 +8,20 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from gpumc.errors import AccuracyWarning
-from gpumc.estimators.bias import Bias
-from gpumc.estimators.greeks import Greek
-from gpumc.estimators.moments import Estimate, span
+from gpumc.greeks.methods import Greek
+from gpumc.statistics.intervals import Estimate, span
+
+
+@dataclass(frozen=True, slots=True)
+class Bias(Estimate):
+    """The price less its limit for short steps, taking the scheme to be of weak order 1.
+
+    For the same work, `steps_per_year` and `paths` give the least total error. Where the bias is
+    lost in its noise, they rest on its standard error.
+    """
+
+    steps_per_year: float
+    paths: int
 
 
 @dataclass(frozen=True, kw_only=True, slots=True, repr=False)
@@ -45,10 +56,6 @@ class Result:
     warnings: tuple[str, ...]
     seconds: float
 
-    def _measures(self) -> dict[str, Estimate | None]:
-        """All that has an error bar besides the price, by its column in a book."""
-        return {**self.greeks, "upper_bound": self.upper_bound, "bias": self.bias}
-
     def _lines(self) -> Iterator[tuple[str, str]]:
         interval = f"{100 * self.confidence:g}% interval {span(self.ci, self.stderr)}"
         yield "price", f"{Estimate(self.price, self.stderr, self.ci)}  ({interval})"
@@ -79,6 +86,11 @@ class Result:
         row = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
         rows = (row.format(*map(html.escape, line)) for line in self._lines())
         return f"<table>{''.join(rows)}</table>"
+
+
+def measures_of(result: Result) -> dict[str, Estimate | None]:
+    """All that has an error bar besides the price, by its column in a book."""
+    return {**result.greeks, "upper_bound": result.upper_bound, "bias": result.bias}
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -9,21 +9,21 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from gpumc import limits
+from gpumc.arrays import Array, Floats
 from gpumc.backends.base import Backend
-from gpumc.backends.launch import TILE, Array, Floats
-from gpumc.engine.scheduling import finish
+from gpumc.backends.launch import TILE
+from gpumc.ensembles import Ensemble, PathOptions
 from gpumc.errors import InputError
-from gpumc.estimators import entropy
-from gpumc.estimators.ensembles import Ensemble, PathOptions
-from gpumc.estimators.greeks import Greek, Sensitivity
-from gpumc.estimators.moments import Estimate, estimate, from_influences, solve_normal
-from gpumc.estimators.options import Confidence, Names, Options, Paths, taking
-from gpumc.estimators.valuation import Valuation, valuation
+from gpumc.greeks.methods import Greek, Sensitivity
 from gpumc.models.model import Model
-from gpumc.products.product import Product
+from gpumc.payoff.product import Product
+from gpumc.reduction import entropy
 from gpumc.results import warn
-from gpumc.sampling.choice import sample_size
+from gpumc.samplers.choice import sample_size
+from gpumc.statistics.intervals import Estimate, estimate, from_influences
 from gpumc.terms.kinds import Number, is_list, items, shown
+from gpumc.valuation.options import Confidence, Names, Options, Paths, taking
+from gpumc.valuation.stages import Valued, value_one
 
 FEW_EFFECTIVE = 100
 
@@ -73,7 +73,7 @@ def reweight(
     """
     chosen, (instruments, prices) = WeightOptions(**options), _quotes(quotes)
     products = items("products", products, limits.OUTPUTS, "[gm.Asian(...)]")
-    backend, count, paths = chosen._backend, len(products), chosen._sampler._balanced(chosen.paths)
+    backend, count, paths = chosen.started_backend(), len(products), chosen.balanced(chosen.paths)
     paths = sample_size(paths, count + len(prices) + 4, "paths")
     rows = (
         Ensemble.paying([*products, *instruments], model, chosen, paths)
@@ -132,19 +132,19 @@ def _hedge_ratios(backend: Backend, rows: Array, products: int, measure: Array |
     if not products:
         return np.empty((0, len(rows)))
     covariance = entropy.weighted_moments(backend, rows, measure).covariance[products:]
-    return solve_normal(covariance[:, products:], covariance[:, :products], 1e-12).T
+    return entropy.solve_normal(covariance[:, products:], covariance[:, :products], 1e-12).T
 
 
 def _hedge_valuations(
     instruments: list[Product], model: Model, chosen: WeightOptions
-) -> list[Valuation]:
+) -> list[Valued]:
     shared = {
         name: getattr(chosen, name)
         for name in ("seed", "backend", "paths", "greeks", "steps_per_year")
     }
     options = Options(**shared)
-    runner = options._runner()
-    return [finish(valuation(each, model, options, history=False), runner) for each in instruments]
+    runner = options.runner()
+    return [value_one(each, model, options, runner, history=False) for each in instruments]
 
 
 def _priced(
@@ -153,13 +153,13 @@ def _priced(
     misses: Array,
     weights: Array,
     ratios: Floats,
-    hedges: list[Valuation],
+    hedges: list[Valued],
     chosen: WeightOptions,
 ) -> WeightedPrice:
     """The error is that of the hedged payoff, since the quotes are matched exactly."""
     value = float((weights * payoffs).sum())
     errors = weights * (payoffs - backend.combine(ratios, misses) - value)
-    if chosen._sampler._replicated:
+    if chosen.source.replicated:
         price = from_influences(
             value, backend.to_host(errors.reshape(-1, TILE).sum(axis=0)), chosen.confidence
         )
@@ -172,14 +172,14 @@ def _priced(
         )
     greeks = {}
     if hedges:
-        values = ratios @ np.array([hedge.values for hedge in hedges])
-        influences = np.tensordot(ratios, [hedge.influences for hedge in hedges], 1)
+        values = ratios @ np.array([hedge.results.values[0] for hedge in hedges])
+        influences = np.tensordot(ratios, [hedge.influences[0] for hedge in hedges], 1)
         sums = [
             from_influences(*pair, chosen.confidence)
             for pair in zip(values, influences, strict=True)
         ]
         greeks = {
-            name: Sensitivity(name, "projection", at).greek(sums)
-            for name, at in hedges[0].places.items()
+            name: Sensitivity(name, "projection", places).greek(sums)
+            for name, _, places in hedges[0].results.method.greeks
         }
     return WeightedPrice(price.value, price.stderr, price.ci, tuple(ratios.tolist()), greeks)

@@ -3,12 +3,14 @@
 
 struct Runtime {
     void (*draw_tile)(const Stream*, u64 path, u32 group, int rows, Real* z);
-    void (*reduce_block)(const Scalar*, int, int, const double*, double*, double*);
+    void (*fill_tile)(const void* nets, int layout, const Stream*, u64 path, int rows, Real* z);
+    void (*add_block)(const Scalar* y, int outputs, int paths, i64 block, bool last, double* shifted,
+                      double* stack);
 };
 
 // Steps whose draws are staged together: a multiple of four, and few enough to stay in L1.
 constexpr int RUN = FACTORS > 8 ? 4 : 32 / (FACTORS + !FACTORS) / 4 * 4;
-constexpr int LEGS = PAIRED ? 2 : 1;
+constexpr int TILES = BLOCK / TILE;
 
 struct Tile {
     Real states[PACKS][STATES + !STATES];
@@ -17,24 +19,28 @@ struct Tile {
 struct Workspace {
     Real stage[(RUN * FACTORS + 4) * PACKS];
     Real replicates[PACKS];
-    Tile finals[BLOCK / TILE][LEGS];
+    Tile finals[TILES][PAIRED ? 2 : 1];
     Real outputs[OUTPUTS][BLOCK / LANES];
     double shifted[OUTPUTS][BLOCK];
 };
 
 extern "C" u64 workspace_bytes() { return sizeof(Workspace); }
 
-INLINE void keep(const Launch& launch, const Tile& tile, int step, int index) {
-    if (!RECORDS || !launch.records || launch.slots[step] < 0) return;
-    u64 packs = u64(launch.paths + TILE - 1) / TILE * PACKS;
-    Real* out = (Real*)launch.records + launch.slots[step] * packs * RECORDS + index * PACKS;
+INLINE int walks_of(const Simulation& s) { return PAIRED ? 1 + s.mirrored : 1; }
+
+INLINE void keep(const Launch& launch, const Tile& tile, i64 row, i64 index) {
+    if (!RECORDS || !launch.records || launch.slots[row] < 0) return;
+    u64 packs = launch.padded / LANES;
+    Real* out = (Real*)launch.records + launch.slots[row] * packs * RECORDS + index * PACKS;
     for (int p = 0; p < PACKS; ++p) observe(tile.states[p], out + p, packs);
 }
 
-INLINE void walk(const Launch& launch, Tile& saved, int index, int from, int to, const Real* draws,
-                 Scalar sign, const Scalar* table, Data data, const Real* replicates) {
+// Through the table's rows from `from` up to `to`.
+INLINE void walk(const Launch& launch, Tile& saved, i64 index, i64 from, i64 to, const Real* draws,
+                 Scalar sign, Data data, const Real* replicates) {
     Tile tile = saved;
-    for (int step = from; step < to; ++step, draws += FACTORS * PACKS) {
+    const Scalar* table = launch.table;
+    for (i64 row = from; row < to; ++row, draws += FACTORS * PACKS) {
 #if LIGHT && AVX512
         UNROLL
 #else
@@ -45,76 +51,99 @@ INLINE void walk(const Launch& launch, Tile& saved, int index, int from, int to,
             UNROLL for (int f = 0; f < FACTORS; ++f)
                 z[f] = PAIRED ? draws[f * PACKS + p] * sign : draws[f * PACKS + p];
             data.replicate = replicates[p];
-            advance(tile.states[p], z, table + u64(step) * COLUMNS, data);
+            advance(tile.states[p], z, table + row * COLUMNS, data);
         }
-        keep(launch, tile, step + 1, index);
+        keep(launch, tile, row, index);
     }
     saved = tile;
 }
 
-INLINE void simulate_tile(const Launch& launch, const Runtime& runtime, Workspace& work,
-                          int simulation, int index) {
-    const Scalar* inputs = launch.inputs + u64(simulation) * (STATES + INPUTS);
-    Data data = {inputs + STATES, grids_of(launch, simulation), {}};
-    Tile* legs = work.finals[index % (BLOCK / TILE)];
-    for (int leg = 0; leg < (PAIRED ? launch.legs : 1); ++leg)
+// `ready` holds the tile's draws, or is null if they are still to be made.
+INLINE void simulate_tile(const Launch& launch, const Runtime& runtime, Workspace& work, int which,
+                          i64 index, const Real* ready) {
+    const Simulation& s = launch.simulations[which];
+    const Scalar* inputs = launch.inputs + u64(which) * (STATES + INPUTS);
+    Data data = {inputs + STATES, grids_of(launch, s), {}};
+    Tile* finals = work.finals[index % TILES];
+    for (int mirror = 0; mirror < walks_of(s); ++mirror)
         for (int p = 0; p < PACKS; ++p)
-            for (int s = 0; s < STATES; ++s) legs[leg].states[p][s] = splat(inputs[s]);
-    keep(launch, legs[0], 0, index);
-    u64 path = launch.first_path + simulation * launch.path_stride + u64(index) * TILE;
-    for (int from = 0; from < launch.steps; from += RUN) {
-        int to = from + RUN < launch.steps ? from + RUN : launch.steps;
-        const Real* draws = work.stage;
-        if (launch.draws)
-            draws = (const Real*)launch.draws +
-                    (u64(index) * launch.draw_rows + from * FACTORS) * PACKS;
-        else
+            for (int i = 0; i < STATES; ++i) finals[mirror].states[p][i] = splat(inputs[i]);
+    keep(launch, finals[0], s.row, index);
+    u64 path = launch.origin + s.first + index * TILE;
+    for (int from = 0, steps = s.dates - 1; from < steps; from += RUN) {
+        int to = from + RUN < steps ? from + RUN : steps;
+        const Real* draws = ready ? ready + from * FACTORS * PACKS : work.stage;
+        if (!ready)
             runtime.draw_tile(&launch.stream, path, from * FACTORS / 4, (to - from) * FACTORS,
                               work.stage);
-        _Pragma("GCC unroll 1") for (int leg = 0; leg < (PAIRED ? launch.legs : 1); ++leg)
-            walk(launch, legs[leg], index, from, to, draws, 1 - 2 * leg,
-                 launch.table + simulation * launch.table_stride, data, work.replicates);
+        _Pragma("GCC unroll 1") for (int mirror = 0; mirror < walks_of(s); ++mirror)
+            walk(launch, finals[mirror], index, s.row + 1 + from, s.row + 1 + to, draws,
+                 1 - 2 * mirror, data, work.replicates);
     }
 }
 
-INLINE void settle(const Launch& launch, Workspace& work, int simulation, int trade, int tiles) {
-    Data data = {launch.terms + u64(trade) * TERMS, grids_of(launch, simulation), {}};
-    _Pragma("GCC unroll 1") for (int leg = 0; leg < (PAIRED ? launch.legs : 1); ++leg) {
+INLINE void settle(const Launch& launch, Workspace& work, const Simulation& s, i64 trade, int tiles) {
+    Data data = {launch.terms + (s.term + trade) * TERMS, grids_of(launch, s), {}};
+    _Pragma("GCC unroll 1") for (int mirror = 0; mirror < walks_of(s); ++mirror) {
         for (int pack = 0; pack < tiles * PACKS; ++pack) {
             Real y[OUTPUTS];
             data.replicate = work.replicates[pack % PACKS];
-            finish(work.finals[pack / PACKS][leg].states[pack % PACKS], y, data);
+            finish(work.finals[pack / PACKS][mirror].states[pack % PACKS], y, data);
             UNROLL for (int k = 0; k < OUTPUTS; ++k)
-                work.outputs[k][pack] = leg ? (work.outputs[k][pack] + y[k]) * Scalar(0.5) : y[k];
+                work.outputs[k][pack] = mirror ? (work.outputs[k][pack] + y[k]) * Scalar(0.5) : y[k];
         }
     }
 }
 
-extern "C" void simulate(const Launch* argument, const Runtime* runtime, Workspace* workspace) {
+INLINE void finish_block(const Launch& launch, const Runtime& runtime, Workspace& work,
+                         const Simulation& s, i64 block, int paths) {
+    int tiles = (paths + TILE - 1) / TILE;
+    for (i64 trade = 0, place = s.output; trade < s.trades; ++trade, ++place) {
+        settle(launch, work, s, trade, tiles);
+        if (launch.sums)
+            runtime.add_block((const Scalar*)work.outputs, launch.reduced, paths, block,
+                              (block + 1) * BLOCK >= s.paths, work.shifted[0],
+                              launch.sums + place * launch.depth * record_size(launch.reduced));
+        else
+            for (int k = 0; k < OUTPUTS; ++k)
+                __builtin_memcpy(launch.values + (place * OUTPUTS + k) * launch.padded + block * BLOCK,
+                                 work.outputs[k], tiles * TILE * sizeof(Scalar));
+    }
+}
+
+// Neighbouring simulations with the same draws take each block together. Given `scratch`, with room
+// for a block of draws, they make those once: from the `nets` if there are any, and else by Philox.
+// A thread that stores paths may take only every `parts`-th block, from `part`.
+extern "C" void simulate(const Launch* argument, const Runtime* runtime, Workspace* workspace,
+                         const void* nets, Real* scratch, int part, int parts) {
     const Launch& launch = *argument;
+    const Simulation* all = launch.simulations;
     Workspace& work = *workspace;
     [[maybe_unused]] FlushSubnormals flush;
     for (int lane = 0; lane < TILE; ++lane) ((Scalar*)work.replicates)[lane] = lane;
-    int blocks = (launch.paths + BLOCK - 1) / BLOCK;
-    u64 padded = u64(launch.paths + TILE - 1) / TILE * TILE;
-    for (int block = 0; block < blocks; ++block) {
-        int left = launch.paths - block * BLOCK, paths = left < BLOCK ? left : BLOCK;
-        int tiles = (paths + TILE - 1) / TILE;
-        for (int simulation = 0; simulation < launch.simulations; ++simulation) {
-            for (int tile = 0; tile < tiles; ++tile)
-                simulate_tile(launch, *runtime, work, simulation, block * (BLOCK / TILE) + tile);
-            const int* trades = launch.offsets + simulation;
-            for (u64 trade = trades[0]; trade < u64(trades[1]); ++trade) {
-                settle(launch, work, simulation, trade, tiles);
-                if (launch.sums)
-                    runtime->reduce_block(
-                        (const Scalar*)work.outputs, launch.reduced, paths,
-                        launch.shifts + trade * launch.reduced, work.shifted[0],
-                        launch.sums + (trade * blocks + block) * record_size(launch.reduced));
-                else
-                    for (int k = 0; k < OUTPUTS; ++k)
-                        __builtin_memcpy(launch.values + (trade * OUTPUTS + k) * padded + block * BLOCK,
-                                         work.outputs[k], tiles * TILE * sizeof(Scalar));
+    for (int low = 0, high = 0; low < launch.count; low = high) {
+        i64 most = 0, rows = 0, first = all[low].first, layout = all[low].layout;
+        for (; high < launch.count && all[high].first == first && all[high].layout == layout; ++high) {
+            most = all[high].paths > most ? all[high].paths : most;
+            rows = all[high].draw_rows > rows ? all[high].draw_rows : rows;
+        }
+        bool alone = high - low == 1, staged = scratch && (nets || !alone);
+        for (i64 block = part; block * BLOCK < most; block += parts) {
+            for (int which = low, made = 0; which < high; ++which) {
+                const Simulation& s = all[which];
+                i64 left = s.paths - block * BLOCK, paths = left < BLOCK ? left : BLOCK;
+                for (int tile = 0; tile * TILE < paths; ++tile) {
+                    i64 index = block * TILES + tile;
+                    Real* ready = staged ? scratch + !alone * tile * rows * PACKS : nullptr;
+                    if (launch.draws)
+                        ready = (Real*)(launch.draws + s.draws) + index * s.draw_rows * PACKS;
+                    if (staged && tile == made) {
+                        u64 path = launch.origin + first + block * BLOCK + made++ * TILE;
+                        runtime->fill_tile(nets, layout, &launch.stream, path, rows, ready);
+                    }
+                    simulate_tile(launch, *runtime, work, which, index, ready);
+                }
+                if (paths > 0) finish_block(launch, *runtime, work, s, block, paths);
             }
         }
     }

@@ -58,18 +58,30 @@ extern "C" void draw_tile(const Stream* stream, u64 path, u32 group, int rows, R
     }
 }
 
-// `rows` is a multiple of four.
-extern "C" void fill_normals(const Stream* stream, u64 path, int tiles, int rows, Real* z) {
-    for (int tile = 0; tile < tiles; ++tile)
+// One tile of a net's draws or, with no nets, of Philox's. `rows` is a multiple of four.
+extern "C" void fill_tile(const void* given, int layout, const Stream* stream, u64 path, int rows,
+                          Real* z) {
+    const Nets* nets = (const Nets*)given;
+    if (!nets || needs_padding(*nets, nets->constructions[layout]))
         for (int row = 0; row < rows; row += 32)
-            draw_tile(stream, path + u64(tile) * TILE, row / 4, rows - row < 32 ? rows - row : 32,
-                      z + (u64(tile) * rows + row) * PACKS);
+            draw_tile(stream, path, row / 4, rows - row < 32 ? rows - row : 32, z + row * PACKS);
+    for (int pack = 0; nets && pack < PACKS; ++pack)
+        fill_from_net(*nets, nets->constructions[layout], path / TILE, pack, z);
 }
 
-extern "C" void fill_net(const Net* net, u64 point, int tiles, int rows, Real* z) {
-    for (int tile = 0; tile < tiles; ++tile)
-        for (int pack = 0; pack < PACKS; ++pack)
-            fill_from_net(*net, point + tile, pack, z + u64(tile) * rows * PACKS);
+extern "C" void fill_normals(const Stream* stream, u64 path, int tiles, int rows, Real* z) {
+    for (i64 tile = 0; tile < tiles; ++tile)
+        fill_tile(nullptr, 0, stream, path + tile * TILE, rows, z + tile * rows * PACKS);
+}
+
+extern "C" void fill_nets(const Nets* nets, const Stream* stream, const Fill* fills, int count,
+                          Scalar* z) {
+    for (const Fill* fill = fills; fill < fills + count; ++fill) {
+        i64 rows = nets->constructions[fill->layout].rows;
+        for (i64 tile = 0; tile < fill->tiles; ++tile)
+            fill_tile(nets, fill->layout, stream, fill->first + tile * TILE, rows,
+                      (Real*)(z + fill->start) + tile * rows * PACKS);
+    }
 }
 
 extern "C" void encrypt(const Stream* stream, u32* words) {
@@ -108,23 +120,26 @@ INLINE void summarise_first(const Scalar* y, int paths, double* record) {
         highest = above > highest ? above : highest;
         lowest = below < lowest ? below : lowest;
     }
-    record[0] = count, record[1] = highest, record[2] = -lowest;
+    record[COUNT] = paths, record[PAYING] = count;
+    record[HIGHEST] = highest, record[MINUS_LOWEST] = -lowest;
 }
 
 // One block's record from y[output][BLOCK]. `shifted` has room for as many doubles.
-extern "C" void reduce_block(const Scalar* __restrict y, int outputs, int paths,
-                             const double* shifts, double* __restrict shifted, double* record) {
+INLINE void reduce_block(const Scalar* __restrict y, int outputs, int paths,
+                         double* __restrict shifted, double* record) {
     int tiles = (paths + TILE - 1) / TILE;
-    double* products = record + outputs * TILE;
+    double* products = record + products_at(outputs);
     for (int i = 0; i < outputs; ++i) {
         double* row = shifted + i * BLOCK;
-        for (int p = 0; p < paths; ++p) row[p] = y[i * BLOCK + p] - shifts[i];
+        const double shift = record[HEADER + i] = y[i * BLOCK];
+        for (int p = 0; p < paths; ++p) row[p] = y[i * BLOCK + p] - shift;
         for (int p = paths; p < tiles * TILE; ++p) row[p] = 0;
         const Wide* a = (const Wide*)row;
         Wide sums[WIDES] = {};
         for (int t = 0; t < tiles; ++t)
             UNROLL for (int p = 0; p < WIDES; ++p) sums[p] += a[t * WIDES + p];
-        __builtin_memcpy(record + i * TILE, sums, sizeof sums);
+        __builtin_memcpy(record + replicates_at(outputs) + i * TILE, sums, sizeof sums);
+        record[totals_at(outputs) + i] = total(sums);
         for (int j = 0; j <= i; ++j) {
             const Wide* b = (const Wide*)(shifted + j * BLOCK);
             Wide parts[WIDES] = {};
@@ -133,5 +148,16 @@ extern "C" void reduce_block(const Scalar* __restrict y, int outputs, int paths,
             *products++ = total(parts);
         }
     }
-    summarise_first(y, paths, products);
+    summarise_first(y, paths, record);
+}
+
+// Adds a block to a stack of subtrees, one for each set bit in the count of blocks before it. The
+// last block leaves the total at the bottom.
+extern "C" void add_block(const Scalar* y, int outputs, int paths, i64 block, bool last,
+                          double* shifted, double* stack) {
+    int size = record_size(outputs);
+    double* top = stack + __builtin_popcountll(block) * size;
+    reduce_block(y, outputs, paths, shifted, top);
+    for (; last ? top > stack : block & 1; top -= size, block >>= 1)
+        merge(top - size, top, outputs, 0, 1);
 }

@@ -1,5 +1,5 @@
 // The GPU's path loop, around the rendered advance(), finish() and observe().
-// A thread block takes one block of paths of one simulation.
+// A thread block takes a leaf: LEAF paths of one simulation, which give one record for each trade.
 #pragma once
 #include "cuda_draws.h"
 #include "cuda_reduce.h"
@@ -14,20 +14,21 @@ struct alignas(ROW_BYTES % 16 == 0 ? 16 : ROW_BYTES % 8 == 0 ? 8 : 4) Row {
 
 struct Walker {
     const Launch& launch;
-    const Row* table;
+    const Row* table;   // from the first step
+    const int* slots;   // from today
+    const Real* draws;  // this path's, in the buffer
     Data data;
     u64 path;
-    int index;  // of the path in this launch
+    int index;  // of the path in its simulation
+    int steps;
     Scalar sign;
     Real* state;
 };
 
-INLINE u64 padded_paths(const Launch& launch) { return u64(launch.paths + TILE - 1) / TILE * TILE; }
-
-INLINE void keep(const Walker& w, int step) {
-    if (!RECORDS || !w.launch.records || w.launch.slots[step] < 0) return;
-    u64 padded = padded_paths(w.launch);
-    observe(w.state, w.launch.records + w.launch.slots[step] * padded * RECORDS + w.index, padded);
+INLINE void keep(const Walker& w, int date) {
+    if (!RECORDS || !w.launch.records || w.slots[date] < 0) return;
+    u64 padded = w.launch.padded;
+    observe(w.state, w.launch.records + w.slots[date] * padded * RECORDS + w.index, padded);
 }
 
 template <bool MAY_END>
@@ -35,11 +36,9 @@ INLINE void walk_run(const Walker& w, int run) {
     Real z[RUN * FACTORS + 4];
     UNROLL for (int u = 0; u < RUN; ++u) {
         int step = run * RUN + u;
-        if (MAY_END && step >= w.launch.steps) return;
+        if (MAY_END && step >= w.steps) return;
 #if BUFFERED
-        const Real* tile = w.launch.draws + u64(w.index / TILE) * w.launch.draw_rows * TILE;
-        UNROLL for (int f = 0; f < FACTORS; ++f)
-            z[f] = tile[(step * FACTORS + f) * TILE + w.index % TILE];
+        UNROLL for (int f = 0; f < FACTORS; ++f) z[f] = w.draws[(step * FACTORS + f) * TILE];
 #else
         UNROLL for (int g = (u * FACTORS + 3) / 4; 4 * g < (u + 1) * FACTORS; ++g)
             draw_four(w.launch.stream, w.path, run * (RUN * FACTORS / 4) + g, z + 4 * g);
@@ -52,54 +51,59 @@ INLINE void walk_run(const Walker& w, int run) {
     }
 }
 
-INLINE void walk(const Launch& launch, int simulation, int index, Scalar sign, Real* state) {
-    const Scalar* inputs = launch.inputs + u64(simulation) * (STATES + INPUTS);
-    Walker w = {launch, (const Row*)(launch.table + simulation * launch.table_stride),
-                {inputs + STATES, grids_of(launch, simulation), Real(index % TILE)},
-                launch.first_path + simulation * launch.path_stride + index, index, sign, state};
-    UNROLL for (int s = 0; s < STATES; ++s) state[s] = inputs[s];
+INLINE void walk(const Launch& launch, int which, int index, Scalar sign, Real* state) {
+    const Simulation& s = launch.simulations[which];
+    const Scalar* inputs = launch.inputs + u64(which) * (STATES + INPUTS);
+    Walker w = {launch, (const Row*)launch.table + s.row + 1, launch.slots + s.row,
+                launch.draws + s.draws + index / TILE * s.draw_rows * TILE + index % TILE,
+                {inputs + STATES, grids_of(launch, s), Real(index % TILE)},
+                launch.origin + s.first + index, index, int(s.dates) - 1, sign, state};
+    UNROLL for (int i = 0; i < STATES; ++i) state[i] = inputs[i];
     keep(w, 0);
     int run = 0;
     if (LIGHT && RUN > 1)  // a second copy of a short body saves its tests for the end
-        _Pragma("unroll 1") for (; run < launch.steps / RUN; ++run) walk_run<false>(w, run);
-    _Pragma("unroll 1") for (; run * RUN < launch.steps; ++run) walk_run<true>(w, run);
+        _Pragma("unroll 1") for (; run < w.steps / RUN; ++run) walk_run<false>(w, run);
+    _Pragma("unroll 1") for (; run * RUN < w.steps; ++run) walk_run<true>(w, run);
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 1) simulate(const Launch launch) {
     __shared__ Scalar outputs[OUTPUTS][THREADS];
-    int blocks = (launch.paths + BLOCK - 1) / BLOCK;
-    int simulation = blockIdx.x / blocks, block = blockIdx.x % blocks;
-    int end = min(launch.paths, (block + 1) * BLOCK), legs = PAIRED ? launch.legs : 1;
-    _Pragma("unroll 1") for (int start = block * BLOCK; start < end; start += THREADS) {
+    const Simulation* all = launch.simulations;
+    int which = last_at_most(launch.count, blockIdx.x, [=](int i) { return all[i].leaf; });
+    const Simulation& s = all[which];
+    int leaf = blockIdx.x - int(s.leaf), end = min(int(s.paths), (leaf + 1) * LEAF);
+    int walks = PAIRED ? 1 + int(s.mirrored) : 1;
+    _Pragma("unroll 1") for (int start = leaf * LEAF; start < end; start += THREADS) {
         int index = start + threadIdx.x;
         Real state[STATES + 1] = {}, twin[STATES + 1] = {};
-        _Pragma("unroll 1") for (int leg = 0; leg < legs && index < end; ++leg) {
-            if (PAIRED) UNROLL for (int s = 0; s < STATES; ++s) twin[s] = state[s];
-            walk(launch, simulation, index, 1 - 2 * leg, state);
+        _Pragma("unroll 1") for (int mirror = 0; mirror < walks && index < end; ++mirror) {
+            if (PAIRED) UNROLL for (int i = 0; i < STATES; ++i) twin[i] = state[i];
+            walk(launch, which, index, 1 - 2 * mirror, state);
         }
-        const int* trades = launch.offsets + simulation;
-        _Pragma("unroll 1") for (int trade = trades[0]; trade < trades[1]; ++trade) {
-            Data data = {launch.terms + u64(trade) * TERMS, grids_of(launch, simulation),
+        _Pragma("unroll 1") for (int trade = 0; trade < int(s.trades); ++trade) {
+            Data data = {launch.terms + (s.term + trade) * TERMS, grids_of(launch, s),
                          Real(index % TILE)};
-            _Pragma("unroll 1") for (int leg = 0; leg < legs && index < end; ++leg) {
+            _Pragma("unroll 1") for (int mirror = 0; mirror < walks && index < end; ++mirror) {
                 Real final[STATES + 1], y[OUTPUTS];
-                UNROLL for (int s = 0; s < STATES; ++s) final[s] = leg ? twin[s] : state[s];
+                UNROLL for (int i = 0; i < STATES; ++i) final[i] = mirror ? twin[i] : state[i];
                 finish(final, y, data);
                 UNROLL for (int k = 0; k < OUTPUTS; ++k) {
                     Scalar& out = outputs[k][threadIdx.x];
-                    out = leg ? (out + y[k]) * Scalar(0.5) : y[k];
+                    out = mirror ? (out + y[k]) * Scalar(0.5) : y[k];
                 }
             }
             __syncthreads();
-            if (launch.sums)
-                reduce(outputs, launch.reduced, min(THREADS, end - start),
-                       launch.shifts + u64(trade) * launch.reduced, start == block * BLOCK,
-                       launch.sums + (u64(trade) * blocks + block) * record_size(launch.reduced));
-            else if (index < end)
+            if (launch.sums) {
+                i64 place = s.output + i64(trade) * ((int(s.paths) + LEAF - 1) / LEAF) + leaf;
+                reduce(outputs, launch.reduced, min(THREADS, end - start), start == leaf * LEAF,
+                       launch.sums + place * record_size(launch.reduced));
+            } else if (index < end) {
                 _Pragma("unroll 1") for (int k = 0; k < OUTPUTS; ++k)
-                    launch.values[(u64(trade) * OUTPUTS + k) * padded_paths(launch) + index] =
+                    launch.values[((s.output + trade) * OUTPUTS + k) * launch.padded + index] =
                         outputs[k][threadIdx.x];
+            }
             __syncthreads();
         }
+        if (THREADS == LEAF) break;
     }
 }

@@ -96,6 +96,19 @@ INLINE Digits reversed(Digits x) {
     return x >> 16 | x << 16;
 }
 
+// Rounded by itself, and never fused with a sum, so that NumPy can repeat it to the bit.
+INLINE double unfused_product(double a, double b) {
+    double product = a * b;
+#if defined(__SSE2__)
+    asm("" : "+x"(product));
+#elif defined(__aarch64__)
+    asm("" : "+w"(product));
+#else
+    asm("" : "+m"(product));
+#endif
+    return product;
+}
+
 // `index` must lie inside the array.
 INLINE Real read_at(const Scalar* values, Real index) {
     Pack<int> whole = convert<int>(index);

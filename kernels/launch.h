@@ -1,30 +1,39 @@
-// The argument of a kernel. gpumc/backends/abi.py holds the same layout.
-//
-// A simulation is a walk of the paths. Its trades differ only in what they make of the final state.
+// The argument of a kernel. gpumc/backends/launch.py and compiled/abi.py hold the same layouts.
 #pragma once
 #include "philox.h"
+#include "record.h"
 #include "special.h"
 
-struct Launch {
-    const Scalar* inputs;  // [simulation][STATES + INPUTS]: today's state, then the steps' numbers
-    const Scalar* table;   // [simulation][step][COLUMNS]
-    const Scalar* grids;   // [simulation][grid_size]
-    const Scalar* terms;   // [trade][TERMS]
-    const int* offsets;    // the first trade of each simulation, and one past the last
-    const double* shifts;  // [trade][reduced], taken from each output before it is summed
-    const int* slots;      // [step + 1]: where the states are recorded after it, or -1
-    const Scalar* draws;   // [tile][draw_rows][TILE], or null for Philox
-    double* sums;          // [trade][block][record], or null to store
-    Scalar* values;        // [trade][OUTPUTS][padded paths]
-    Scalar* records;       // [slot][RECORDS][padded paths]
-    u64 first_path, path_stride, table_stride, grid_stride;
-    int paths, simulations, steps, legs, reduced, draw_rows, grid_size, unused;
-    Stream stream;
+// One walk of a range of paths. Its trades differ only in what they make of the final state.
+struct Simulation {
+    i64 first, paths, mirrored;  // `mirrored` paths are each walked with their antithetic twin
+    i64 row, dates;              // its rows of the table, of which the first is today's
+    i64 grid, grid_size;
+    i64 term, trades;
+    i64 layout;                  // simulations with one layout and one `first` have the same draws
+    i64 draws, draw_rows;        // where its draws start in the buffer, and their rows in a tile
+    i64 output;                  // the place of its first trade among the results
+    i64 leaf;                    // its first thread block, on a GPU
 };
 
-// A record holds the sum of each output in each replicate, the sums of products i >= j, and for the
-// first output the number of paths that pay, its largest value and minus its smallest.
-INLINE int record_size(int outputs) { return outputs * TILE + outputs * (outputs + 1) / 2 + 3; }
+struct Launch {
+    const Simulation* simulations;
+    const Scalar* inputs;  // [simulation][STATES + INPUTS]: today's state, then the steps' numbers
+    const Scalar* table;   // [row][COLUMNS]
+    const Scalar* grids;
+    const Scalar* terms;   // [trade][TERMS]
+    const int* slots;      // [row]: where the states are recorded on that date, or -1
+    Scalar* draws;         // [tile][draw_rows][TILE] for each simulation, or null
+    double* sums;          // records, or null to store
+    Scalar* values;        // [trade][OUTPUTS][padded]
+    Scalar* records;       // [slot][RECORDS][padded]
+    u64 origin;            // the Philox index of path 0
+    int count;             // of simulations
+    int reduced;           // outputs that are summed
+    int padded;            // paths in a stored row
+    int depth;             // records that a trade has room for in `sums`, on the CPU
+    Stream stream;
+};
 
 // What the rendered functions read besides the path.
 struct Data {
@@ -33,6 +42,6 @@ struct Data {
     Real replicate;
 };
 
-INLINE Grids grids_of(const Launch& launch, int simulation) {
-    return {launch.grids + simulation * launch.grid_stride, Scalar(launch.grid_size - 1)};
+INLINE Grids grids_of(const Launch& launch, const Simulation& simulation) {
+    return {launch.grids + simulation.grid, Scalar(int(simulation.grid_size) - 1)};
 }

@@ -4,6 +4,7 @@
 
 typedef unsigned int u32;
 typedef unsigned long long u64;
+typedef long long i64;
 
 #if FLOAT64
 typedef double Scalar;

@@ -26,6 +26,21 @@ INLINE Word mixed(Word a, Word b, u32 key) { return a ^ b ^ key; }
 INLINE Word upper_half(u64 a) { return Word(a >> 32); }
 INLINE Digits reversed(Digits x) { return __brev(x); }
 INLINE Real read_at(const Scalar* values, Real index) { return values[int(index)]; }
+INLINE double unfused_product(double a, double b) { return __dmul_rn(a, b); }
+
+INLINE double across_warp(double x) {
+    UNROLL for (int gap = 16; gap; gap /= 2) x += __shfl_xor_sync(0xffffffff, x, gap);
+    return x;
+}
+
+// The last of `count` items whose start is at most `place`. The starts never fall.
+template <class Start>
+INLINE int last_at_most(int count, i64 place, Start start) {
+    int found = 0;
+    _Pragma("unroll 1") for (; count > 1; count -= count / 2)
+        if (start(found + count / 2) <= place) found += count / 2;
+    return found;
+}
 
 #if FLOAT64
 INLINE Bits bits_of(Real x) { return __double_as_longlong(x); }

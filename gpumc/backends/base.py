@@ -1,23 +1,44 @@
 """The interface of a back end, with the array layer: all that knows CuPy from NumPy."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gpumc.backends.launch import Array, Floats, Indices, Launch, Net, Stored, Stream
+from gpumc.arrays import Array, Floats, Indices, Ragged, groups, starts_of
+from gpumc.backends.launch import (
+    TILE,
+    Buffer,
+    Draws,
+    Launch,
+    Nets,
+    Regression,
+    Stored,
+    Stream,
+    Training,
+)
 
 PIECE = 256
+
+
+class Capacity(NamedTuple):
+    """How large a launch should be. Work is simple vector instructions times paths."""
+
+    most_work: float
+    least_work: float  # below which it is not worth spreading over more threads or workers
+    least_blocks: int = 1  # of paths, which keep the whole device busy
+    together: int = 1  # simulations that should share each block of draws
 
 
 class Backend(ABC):
     """Runs programs. A buffer of draws is an array [tile, row, TILE] in its memory."""
 
     name: ClassVar[str]
-    unit_work: ClassVar[float]  # vector instructions times paths in about 50 ms
-    unit_bytes: ClassVar[int] = 2**19  # of draws and records that one launch holds
-    shares_draws: ClassVar[bool] = False  # whether reading draws is faster than making them
+    unit_work: ClassVar[float]  # the most work of one launch, which keeps Ctrl-C alive
+    unit_bytes: ClassVar[int]  # the most draws and records that one launch holds
+    stages_nets: ClassVar[bool] = False  # whether its kernels make a net's draws with no buffer
     xp: Any = np
     devices = 0  # GPUs
 
@@ -27,6 +48,17 @@ class Backend(ABC):
         import scipy.special
 
         return scipy.special
+
+    def capacity(self, precision: str) -> Capacity:
+        return Capacity(self.unit_work, self.unit_work / 256, together=16)
+
+    def launch_bytes(self) -> int:
+        """The memory that one launch may fill."""
+        return self.unit_bytes
+
+    def records_for(self, paths: Indices) -> Indices:
+        """How many records a trade needs at once, while so many of its paths are summed."""
+        return np.ones_like(paths)
 
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
@@ -48,11 +80,30 @@ class Backend(ABC):
         """weights @ rows, for a small vector or matrix of weights on the host."""
         return weights @ rows
 
-    def use_device(self, index: int) -> None:  # noqa: B027
-        """Ties the calling thread to one GPU."""
+    def current_device(self) -> int:
+        """The calling thread's GPU."""
+        return 0
+
+    def prove(self, device: int) -> None:  # noqa: B027
+        """Raises `BackendError` unless a kernel runs on that GPU."""
+
+    def on_device(self, device: int) -> contextlib.AbstractContextManager[Any]:
+        """Ties the calling thread to one GPU, whose failures become a `BackendError`."""
+        return _ANYWHERE
 
     def release(self) -> None:  # noqa: B027
         """Hands cached memory back, after an allocation has failed."""
+
+    def net_buffer(self, nets: Nets, launch: Launch) -> Buffer:
+        """The draws of every simulation. Those that have the same ones share them."""
+        chosen, paths, which = launch.distinct_draws()
+        tiles, layouts = groups(paths, TILE), nets.layouts[chosen]
+        rows = nets.constructions["rows"][layouts]
+        starts = starts_of(sizes := tiles * rows * TILE)
+        values = self.empty((int(sizes.sum()),), launch.precision)
+        fills = np.column_stack([layouts, launch.simulations["first"][chosen], tiles, starts])
+        self.fill_nets(nets, launch.stream, fills, values)
+        return Buffer(values, starts[which], rows[which])
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
@@ -67,13 +118,26 @@ class Backend(ABC):
         """Philox normals in every row. The rows are a multiple of four."""
 
     @abstractmethod
-    def fill_net(self, net: Net, first_point: int, buffer: Array) -> None:
-        """A point of the net in each tile. Rows that the net lacks must already hold normals."""
+    def fill_nets(self, nets: Nets, stream: Stream, fills: Indices, values: Array) -> None:
+        """Each of `fills` is a construction, a first path, a count of tiles, and where in `values`
+        they start. Philox gives the dimensions that the net lacks."""
 
     @abstractmethod
-    def reduce(self, launch: Launch, draws: Array | None, shifts: Floats) -> Array:
-        """Records [trade, block, entry] of the first outputs, less `shifts` [trade, output]."""
+    def reduce(self, launch: Launch, draws: Draws, outputs: int) -> Floats:
+        """One record [trade, entry] of the first outputs for each trade, on the host."""
 
     @abstractmethod
-    def store(self, launch: Launch, draws: Array | None, slots: Indices | None = None) -> Stored:
-        """Every path's outputs, and its recorded states at the dates whose slot is not -1."""
+    def store(
+        self, launch: Launch, draws: Draws, dates: Ragged | None = None, threads: int = 1
+    ) -> Stored:
+        """Every path's outputs, and its recorded states on each simulation's `dates`.
+
+        All the simulations have the same number of paths.
+        """
+
+    @abstractmethod
+    def train(self, regression: Regression, training: Training, threads: int) -> None:
+        """Fits the exercise rules of some trades, from their last date to their first."""
+
+
+_ANYWHERE = contextlib.nullcontext()

@@ -1,85 +1,211 @@
-"""Market data from a second table, joined on the underlying."""
+"""The underlyings of a book's rows, and market data that is joined on them."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from gpumc.book.notation import Notation
-from gpumc.book.table import Table, spelling, trimmed
+import numpy as np
+
+from gpumc import limits
+from gpumc.arrays import Indices, Ragged, split_by
+from gpumc.book.fields import BLANK, REFUSED, Field, read_field
+from gpumc.book.files.cells import (
+    Cells,
+    all_trimmed,
+    distinct,
+    objects,
+    of_type,
+    trimmed,
+    where_true,
+)
+from gpumc.book.files.notation import Notation
+from gpumc.book.files.table import Table
+from gpumc.book.files.text import parsed_json
 from gpumc.book.vocabulary import columns_of, resembled
 from gpumc.errors import InputError
-from gpumc.models.model import Model
-from gpumc.terms.annotations import core
-from gpumc.terms.kinds import Kind, is_list, shown, suggestion
+from gpumc.models.model import Model, is_per_asset
+from gpumc.terms import columns
+from gpumc.terms.kinds import Kind, is_list, items, shown, suggestion
 from gpumc.terms.record import fields
+from gpumc.terms.stack import labels_of
 
 
-def underlying_key(name: Any) -> str:
-    whole = isinstance(name, float) and name.is_integer()
-    return trimmed(str(int(name) if whole else name)).casefold()
+def underlying_name(cell: Any) -> str:
+    whole = isinstance(cell, float) and cell.is_integer()
+    return trimmed(str(int(cell) if whole else cell))
 
 
-def is_per_asset(kind: Kind) -> bool:
-    return bool(getattr(core(kind), "or_one", False) or getattr(core(kind), "per_asset", False))
+def underlying_key(cell: Any) -> str:
+    """Under which a name is matched."""
+    return underlying_name(cell).casefold()
+
+
+class Underlyings(NamedTuple):
+    """Row i of a book has the list of `names` numbered `labels[i]`, unless it has an error."""
+
+    labels: Indices
+    names: Ragged
+    errors: dict[int, str]
+
+    @classmethod
+    def read(cls, cells: Cells) -> Underlyings:
+        values = cells.shown()
+        chosen, labels = distinct(values)
+        found, errors = objects(zip(values[chosen]), len(chosen)), {}
+        single = of_type(values[chosen], str)
+        single[single] = ~where_true(str.startswith, values[chosen][single], "[")
+        for label in np.flatnonzero(~single).tolist():
+            try:
+                found[label] = _names(values[chosen[label]])
+            except InputError as error:
+                found[label] = ()
+                errors |= dict.fromkeys(np.flatnonzero(labels == label).tolist(), str(error))
+        sizes = np.fromiter(map(len, found), int, len(found))
+        return cls(labels, Ragged.of(objects(itertools.chain.from_iterable(found)), sizes), errors)
+
+    @property
+    def keys(self) -> Any:
+        """Beside the values of `names`."""
+        return objects(map(str.casefold, self.names.values))
+
+
+def _names(cell: Any) -> tuple[str, ...]:
+    if isinstance(cell, str):
+        try:
+            cell = parsed_json(cell)
+        except ValueError:
+            raise InputError(
+                f'underlying must be a name or a list such as ["A", "B"], got {shown(cell)}'
+            ) from None
+    names: Sequence[Any] = () if cell is None else [cell]
+    names = items("underlying", cell, limits.ASSETS) if is_list(cell) else names
+    return tuple(map(underlying_name, names))
 
 
 class Market:
     """A row may hold the parameters of several models. A trade takes those that it leaves blank."""
 
-    def __init__(self, table: Table, notation: Notation, parameters: set[str]) -> None:
-        self.notation, self.parameters = notation, parameters
-        self.rows: dict[str, dict[str, Any]] = {}
-        for number, row in enumerate(table.rows, 1):
-            cells = {spelling(name): cell for name, cell in row.cells.items()}
-            if row.problem or "underlying" not in cells:
-                raise InputError(f"market row {number}: {row.problem or 'underlying is missing'}")
-            if self.rows.setdefault(underlying_key(cells["underlying"]), cells) is not cells:
-                raise InputError(
-                    f"market row {number}: {shown(cells['underlying'])} appears twice; remove one"
-                )
+    def __init__(
+        self, table: Table, notation: Notation, parameters: set[str], underlyings: Underlyings
+    ) -> None:
+        self.notation, self.parameters, self.underlyings = notation, parameters, underlyings
+        self.columns, problems = table.spelt
+        self.size, self._fields = table.size, dict[tuple[str, Kind], Field]()
+        self._keys = _row_of_each(self.columns.get("underlying", Cells.blank(table.size)), problems)
+        found = np.fromiter(map(self._keys.get, underlyings.keys, itertools.repeat(-1)), int)
+        self.rows = underlyings.names._replace(values=found)  # of the market, for each label
 
-    def _rows_for(self, names: Sequence[str]) -> list[dict[str, Any]]:
-        for name in names:
-            if underlying_key(name) not in self.rows:
-                hint = suggestion(name, list(self.rows)[:20])
-                raise InputError(f"underlying is not in the market, got {shown(name)}; {hint}")
-        return [self.rows[underlying_key(name)] for name in names]
+    def missing(self) -> dict[int, str]:
+        """The errors of the book's rows that name an underlying which the market lacks."""
+        labels, lacking = self.underlyings.labels, self.rows.reduce(np.minimum, 0) < 0
+        messages = {}
+        for label in np.flatnonzero(lacking).tolist():
+            name = self.underlyings.names.row(label)[self.rows.row(label).argmin()]
+            hint = suggestion(name, itertools.islice(self._keys, 20))
+            messages[label] = f"underlying is not in the market, got {shown(name)}; {hint}"
+        return {row: messages[labels[row]] for row in np.flatnonzero(lacking[labels]).tolist()}
 
-    def model_name(self, names: Sequence[str]) -> Any:
-        return self._rows_for(names)[0].get("model") if names else None
+    def models(self) -> Cells:
+        """For each row of the book, the model of its first underlying."""
+        rows = self.rows.take(self.underlyings.labels)
+        first = np.where(rows.sizes > 0, np.append(rows.values, -1)[rows.starts], -1)
+        values, filled = self.columns.get("model", Cells.blank(self.size)).take(first)
+        return Cells(values, filled & (first >= 0))
 
-    def values(
-        self, names: Sequence[str], cls: type[Model], given: dict[str, Any]
-    ) -> dict[str, Any]:
-        rows, found = self._rows_for(names), {}
-        for column in (
-            {column for row in rows for column in row} - self.parameters - {"underlying", "model"}
-        ):
-            if (
-                (near := resembled(column, cls))
-                and (near[1] or near[0] not in rows[0])
-                and near[0] in columns_of(cls)
-            ):
-                raise InputError(f"{column} is unknown in the market; did you mean {near[0]!r}?")
-        for column, name in columns_of(cls).items():
-            if name in given or not any(column in row for row in rows):
-                continue
-            kind, default = fields(cls)[name]
-            each = [
-                self.notation.value(f"{name} (in the market)", row[column], kind)
-                if column in row
-                else default
-                for row in rows
-            ]
-            if len(rows) > 1 and is_per_asset(kind):
-                if any(column not in row for row in rows) and not isinstance(default, float):
-                    raise InputError(f"{name} is missing in the market for some of {list(names)}")
-                found[name] = each
-            elif all(not is_list(value != each[0]) and value == each[0] for value in each[1:]):
-                found[name] = each[0]
+    def misspelt(self, cls: type[Model], labels: Indices) -> dict[int, str]:
+        """The errors of the trades whose market rows fill a column that looks like a parameter."""
+        rows, errors = self.rows.take(labels), {}
+        for column, cells in self.columns.items():
+            near = (
+                None
+                if column in (*self.parameters, "underlying", "model")
+                else resembled(column, cls)
+            )
+            if near and near[0] in columns_of(cls):
+                meant = self.columns.get(near[0], Cells.blank(self.size)).filled & (not near[1])
+                hit = rows._replace(values=1.0 * (cells.filled & ~meant)[rows.values])
+                message = f"{column} is unknown in the market; did you mean {near[0]!r}?"
+                errors |= dict.fromkeys(np.flatnonzero(hit.reduce(np.maximum, 0)).tolist(), message)
+        return errors
+
+    def fill(self, field: Field, cls: type[Model], column: str, labels: Indices) -> None:
+        """Fills the blank rows of a field of some trades, whose underlyings have these labels."""
+        if column not in self.columns:
+            return
+        kind, default = fields(cls)[name := columns_of(cls)[column]]
+        if (name, kind) not in self._fields:
+            read = read_field(f"{name} (in the market)", self.columns[column], kind, self.notation)
+            self._fields[name, kind] = read
+        blank = np.flatnonzero((field.codes == BLANK) & (self.rows.sizes[labels] > 0))
+        for alike in split_by(self.rows.sizes[labels[blank]]):
+            rows, own = blank[alike], self._fields[name, kind]
+            theirs = self.rows.take(labels[rows]).flat().reshape(len(rows), -1)
+            if theirs.shape[1] == 1:
+                field.fill_from(rows, own, theirs[:, 0])
             else:
-                raise InputError(
-                    f"{name} differs among {list(names)} in the market; give it in the book"
-                )
-        return found
+                self._fill_several(field, rows, theirs, labels, (name, kind, default))
+
+    def _fill_several(
+        self,
+        field: Field,
+        rows: Indices,
+        theirs: Indices,
+        labels: Indices,
+        what: tuple[str, Kind, Any],
+    ) -> None:
+        """For trades on the market's rows `theirs` [trade, asset]."""
+        name, kind, default = what
+        own = Field(self.size)
+        own.fill_from(every := np.arange(self.size), self._fields[name, kind], every)
+        given = (own.codes[theirs] != BLANK).any(axis=1)
+        if isinstance(default, float):
+            own.add(own.codes == BLANK, kind.column(default), 1, 0)
+        rows, theirs, codes = rows[given], theirs[given], own.codes[theirs[given]]
+        bad = (codes == REFUSED).any(axis=1)
+        field.fill_from(rows[bad], own, theirs[bad, codes[bad].argmin(axis=1)])
+        rows, theirs, codes = rows[~bad], theirs[~bad], codes[~bad]
+        if not is_per_asset(kind):
+            same = _identities(own)[theirs]
+            wrong = (same != same[:, :1]).any(axis=1)
+            field.fill_from(rows[~wrong], own, theirs[~wrong, 0])
+            problem = "{} differs among {} in the market; give it in the book"
+        else:
+            lists = [c for c in np.unique(codes[codes >= 0]) if type(own.whole(c)) is tuple]
+            wrong = ((codes == BLANK) | np.isin(codes, lists)).any(axis=1)
+            for alike in split_by(*codes[~wrong].T):
+                each = tuple(map(own.column, theirs[~wrong][alike].T))
+                field.add(rows[~wrong][alike], each, len(alike), np.arange(len(alike)))
+            problem = "{} is missing in the market for some of {}, or is a list there"
+        for row in rows[wrong].tolist():
+            names = self.underlyings.names.row(labels[row]).tolist()
+            field.refuse(np.array([row]), problem.format(name, names))
+
+
+def _identities(field: Field) -> Indices:
+    """A number for each row, which rows with equal values share."""
+    found = field.codes.copy()
+    for code in np.unique(field.codes[field.codes >= 0]).tolist():
+        column = field.column(rows := np.flatnonzero(field.codes == code))
+        if type(column) is np.ndarray:
+            labels = np.unique(column, return_inverse=True)[1]
+        else:
+            values = (columns.value_of(column, row) for row in range(len(rows)))
+            labels = labels_of(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)
+        found[rows] = code * len(found) + labels
+    return found
+
+
+def _row_of_each(names: Cells, problems: dict[int, str]) -> dict[str, int]:
+    for row in sorted([*problems, *np.flatnonzero(~names.filled)[:1].tolist()])[:1]:
+        raise InputError(f"market row {row + 1}: {problems.get(row, 'underlying is missing')}")
+    values = names.values.astype(object)
+    other = ~of_type(values, str)
+    values[other] = objects(map(underlying_name, values[other]))
+    keys = list(map(str.casefold, all_trimmed(values)))
+    rows: dict[str, int] = {}
+    first = np.fromiter(map(rows.setdefault, keys, itertools.count()), int)
+    for row in np.flatnonzero(first != np.arange(len(keys)))[:1].tolist():
+        raise InputError(f"market row {row + 1}: {shown(values[row])} appears twice; remove one")
+    return rows

@@ -1,37 +1,40 @@
-"""Prices a book, a wave of trades at a time."""
+"""Prices a book, a portion at a time."""
 
 from __future__ import annotations
 
-import dataclasses
-import time
+import functools
+import itertools
+import os
 from collections.abc import Sequence
 from typing import Any
 
-from gpumc.book.entries import Book, BookOptions, Entry, Position, located
-from gpumc.book.results import BookResult, BookTotal, ScenarioResult, TradeResult
-from gpumc.book.scenarios import Shift, read_scenarios, shifted
-from gpumc.book.table import spelling
-from gpumc.book.totals import Sum, Totals
+import numpy as np
+
+from gpumc.book import totals
+from gpumc.book.files.cells import spelling
+from gpumc.book.journal import Journal
+from gpumc.book.ledger import Ledger
+from gpumc.book.portions import Priced, PricedPortion, portions, priced_portion, unqualified
+from gpumc.book.positions import Book, BookOptions, Positions, located
+from gpumc.book.results import BookResult, BookTotal, ScenarioResult
+from gpumc.book.scenarios import read_scenarios
 from gpumc.book.vocabulary import ROW_OPTIONS
 from gpumc.engine.runners import Runner
-from gpumc.engine.scheduling import Progress, Task, drive
+from gpumc.engine.summing import Progress, no_progress
 from gpumc.errors import InputError
-from gpumc.estimators.methods import Methods
-from gpumc.estimators.moments import Estimate, from_influences
-from gpumc.estimators.options import taking
-from gpumc.estimators.parameters import STANDARD
-from gpumc.estimators.valuation import Valuation, valuation
-from gpumc.results import Result, warn
-from gpumc.terms.kinds import is_list, suggestion
+from gpumc.greeks.parameters import STANDARD
+from gpumc.reduction.methods import Methods
+from gpumc.results import warn
+from gpumc.terms.kinds import suggestion
 from gpumc.terms.record import fields
+from gpumc.valuation.options import taking
 from gpumc.version import __version__
-
-WAVE = 2048  # trades that are under way together
 
 
 @taking(BookOptions)
 def price_book(book: Any, **options: Any) -> BookResult:
-    """Prices a book: a path, an open file, a DataFrame or an iterable of dicts.
+    """Prices a book: a path, an open file, an iterable of dicts, a pandas, polars or Arrow table,
+    or a dict of columns, in which a single value stands for every row.
 
     A bad row gets an `error`, and the rest are priced. Besides the options of `price`:
 
@@ -44,7 +47,7 @@ def price_book(book: Any, **options: Any) -> BookResult:
     convergence: keep each trade's running estimate.
     """
     chosen = BookOptions(**options)
-    result = BookRun(book, chosen).priced(chosen._runner())
+    result = BookRun(book, chosen).priced(chosen.runner())
     more = len(result.warnings) - 5
     warn([*result.warnings[:5], *[f"{more:,} more warnings are in the result"] * (more > 0)])
     return result
@@ -57,24 +60,19 @@ class BookRun:
         self.inputs = tuple(
             s
             for s in (source, options.market, options.scenarios)
-            if not isinstance(s, Sequence) or isinstance(s, str)
+            if isinstance(s, str | os.PathLike) or hasattr(s, "fileno")
         )
         known = self.book.vocabulary.parameters
         for name in options.greeks:
-            if name not in STANDARD and spelling(_unqualified(name)) not in known:
+            if name not in STANDARD and spelling(unqualified(name)) not in known:
                 raise InputError(
                     f"greeks: {name!r} is unknown; {suggestion(name, [*STANDARD, *sorted(known)])}"
                 )
-        self.totals = Totals()
-        self.warnings: list[str] = []
-        self.changes = {name: Sum() for name in self.scenarios}
-        self.failures: dict[str, str] = {}
-        self.touched: set[str] = set()
 
     @property
     def size(self) -> int:
         """In valuations."""
-        return len(self.book.table.rows) * (1 + len(self.scenarios))
+        return self.book.size * (1 + len(self.scenarios))
 
     def settings(self, backend: str) -> dict[str, Any]:
         options, methods = self.options, self.options.variance_reduction
@@ -92,134 +90,63 @@ class BookRun:
             "version": __version__,
             "backend": backend,
             **{name: getattr(options, name) for name in plain},
-            "sampler": getattr(options.sampler, "_name", "auto"),
+            "sampler": getattr(options.sampler, "name", "auto"),
             "variance_reduction": "auto" if methods.auto else ",".join(named) or "none",
             "greeks": list(options.greeks),
             "valuation_date": self.book.today and self.book.today.isoformat(),
         }
 
-    def priced(self, runner: Runner, progress: Progress = lambda _: None) -> BookResult:
-        rows, trades = self.book.table.rows, []
-        for first in range(0, len(rows), WAVE):
-            entries = [
-                self.book.entry(n, row)
-                for n, row in enumerate(rows[first : first + WAVE], first + 1)
-            ]
-            trades += self._wave(entries, runner, progress)
-        confidence, totals = self.options.confidence, self.totals
-        greeks = {
-            u: {n: total.estimate(confidence) for n, total in sums.items()}
-            for u, sums in totals.greeks.items()
-        }
-        price, refused = (
-            totals.price.estimate(confidence),
-            sum(trade.result is None for trade in trades),
-        )
-        scenarios = {
-            name: ScenarioResult(
-                None if name in self.failures else change.estimate(confidence),
-                self.failures.get(name),
+    def priced(
+        self, runner: Runner, progress: Progress = no_progress, journal: Journal | None = None
+    ) -> BookResult:
+        def price(numbered: tuple[int, Positions]) -> PricedPortion:
+            number, positions = numbered
+            run = functools.partial(
+                priced_portion, self.book, self.scenarios, positions, progress=progress
             )
-            for name, change in self.changes.items()
-        }
-        idle = [
-            name
-            for name, shifts in self.scenarios.items()
-            if name not in self.touched and any(s.amount for s in shifts)
-        ]
-        self.warnings += [f"the scenario {name!r} shifts no trade" for name in idle]
-        total = BookTotal(price.value, price.stderr, price.ci, refused, greeks)
+            found, kept = journal.portion(number, run, runner) if journal else (run(runner), False)
+            progress(kept * len(positions.rows) * (1 + len(self.scenarios)))
+            return found
+
+        book, confidence = self.book, self.options.confidence
+        progress(len(book.errors) * (1 + len(self.scenarios)))
+        batches, errors = list[Priced](), dict(book.errors)
+        for found in runner.overlapped(price, list(enumerate(portions(book)))):
+            batches += found.batches
+            errors |= found.errors
+        errors = {row: located(row, errors[row], book.vocabulary) for row in sorted(errors)}
+        whole = totals.sum_estimate(
+            sum((b.total for b in batches), np.zeros(totals.WIDTH)), confidence
+        )
+        greeks = totals.greek_estimates(totals.joined_sums([b.greeks for b in batches]), confidence)
         return BookResult(
-            trades,
-            total,
-            scenarios,
+            Ledger(book.ids, book.quantities, book.carried, batches, errors),
+            BookTotal(whole.value, whole.stderr, whole.ci, len(errors), greeks),
+            {name: self._scenario(name, batches) for name in self.scenarios},
             self.settings(runner.backend),
-            tuple(self.warnings),
+            tuple(self._warnings(batches)),
             self.inputs,
         )
 
-    def _wave(self, entries: list[Entry], runner: Runner, progress: Progress) -> list[TradeResult]:
-        start = time.perf_counter()
-        found = drive([self._base(entry.position) for entry in entries], runner, progress)
-        seconds = (time.perf_counter() - start) / len(entries)
-        trades = [
-            self._booked(*pair, runner.backend, seconds)
-            for pair in zip(entries, found, strict=True)
-        ]
-        for name, shifts in self.scenarios.items():
-            moved = drive(
-                [
-                    self._shifted(e.position, base, shifts)
-                    for e, base in zip(entries, found, strict=True)
-                ],
-                runner,
-                progress,
-            )
-            for entry, trade, base, after in zip(entries, trades, found, moved, strict=True):
-                if isinstance(base, Valuation):
-                    trade.pnl[name] = self._change(name, entry, base, after)  # type: ignore[index]
-        return trades
+    def _scenario(self, name: str, batches: Sequence[Priced]) -> ScenarioResult:
+        changes = [batch.changes[name] for batch in batches]
+        if failed := min((pair for c in changes for pair in c.errors.items()), default=None):
+            return ScenarioResult(None, located(*failed, self.book.vocabulary))
+        total = sum((change.total for change in changes), np.zeros(totals.WIDTH))
+        return ScenarioResult(totals.sum_estimate(total, self.options.confidence), None)
 
-    def _base(self, position: Position | InputError) -> Task[Valuation]:
-        if isinstance(position, InputError):
-            raise position
-        product, model, options, _ = position
-        greeks = tuple(name for name in options.greeks if _applies(name, position))
-        if greeks != options.greeks:
-            options = dataclasses.replace(options, greeks=greeks)
-        return (yield from valuation(product, model, options, history=self.options.convergence))
-
-    def _shifted(
-        self, position: Position | InputError, base: Valuation | InputError, shifts: list[Shift]
-    ) -> Task[Any]:
-        if isinstance(position, InputError) or isinstance(base, InputError):
-            return None
-        if (model := shifted(position, shifts)) is position.model:
-            return base
-        options = position.options
-        if options.greeks or options.upper_bound or options.bias:
-            options = dataclasses.replace(options, greeks=(), upper_bound=False, bias=False)
-        return (yield from valuation(position.product, model, options, like=base, history=False))
-
-    def _booked(
-        self, entry: Entry, found: Valuation | InputError, backend: str, seconds: float
-    ) -> TradeResult:
-        if isinstance(found, InputError):
-            error = located(entry.number, found, self.book.vocabulary)
-            return TradeResult(entry.id, entry.quantity, None, error, entry.carried, {})
-        assert isinstance(entry.position, Position) and entry.quantity is not None
-        self.totals.add(entry.quantity, entry.position, found)
-        result = Result(**found.fields, backend=backend, seconds=seconds)
-        self.warnings += [f"row {entry.number}: {text}" for text in result.warnings]
-        return TradeResult(entry.id, entry.quantity, result, None, entry.carried, {})
-
-    def _change(
-        self, name: str, entry: Entry, base: Valuation, after: Valuation | InputError
-    ) -> Estimate | None:
-        if after is not base:
-            self.touched.add(name)
-        if isinstance(after, InputError):
-            self.failures.setdefault(name, located(entry.number, after, self.book.vocabulary))
-            return None
-        fresh = (text for text in after.fields["warnings"] if not base.fields["warnings"])
-        self.warnings += [f"row {entry.number}, in the scenario {name!r}: {text}" for text in fresh]
-        influences = after.influences[0] - base.influences[0]
-        change = from_influences(
-            after.values[0] - base.values[0], influences, self.options.confidence
-        )
-        self.changes[name].add(entry.quantity or 0, change.value, change.stderr, influences)
-        return change
-
-
-def _unqualified(name: str) -> str:
-    return name.removeprefix("model.").removeprefix("product.")
-
-
-def _applies(greek: str, position: Position) -> bool:
-    """A Greek by name is left blank for a trade that has no such number."""
-    owners: dict[str, list[Any]] = {"product": [position.product], "model": [position.model]}
-    records = owners.get(greek.partition(".")[0], [position.product, position.model])
-    values = (vars(record).get(_unqualified(greek)) for record in records)
-    return greek in STANDARD or any(
-        isinstance(v, float) or (is_list(v) and len(v) > 0) for v in values
-    )
+    def _warnings(self, batches: Sequence[Priced]) -> list[str]:
+        own = {
+            int(batch.rows[place]): texts
+            for batch in batches
+            for place, texts in batch.results.warnings.items()
+            if place not in batch.results.errors
+        }
+        found = [f"row {row + 1}: {text}" for row in sorted(own) for text in own[row]]
+        for name, scenario in self.scenarios.items():
+            changes = [batch.changes[name] for batch in batches]
+            for row, texts in sorted(itertools.chain(*(c.warnings.items() for c in changes))):
+                found += [f"row {row + 1}, in the scenario {name!r}: {text}" for text in texts]
+            if scenario.shifts and not any(change.touched for change in changes):
+                found.append(f"the scenario {name!r} shifts no trade")
+        return found

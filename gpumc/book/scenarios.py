@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import dataclasses
+import collections
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumc import limits
-from gpumc.book.entries import Book, Position
-from gpumc.book.market import is_per_asset, underlying_key
-from gpumc.book.table import spelling, trimmed
+from gpumc.arrays import Floats, Indices, Mask, Ragged, leaders, split_by
+from gpumc.book.files.cells import trimmed
+from gpumc.book.market import Underlyings, underlying_key
+from gpumc.book.positions import Book
 from gpumc.book.vocabulary import columns_of
 from gpumc.errors import InputError
-from gpumc.models.curve import Curve
-from gpumc.models.model import Model
-from gpumc.sampling.matrices import CorrelationMatrix
+from gpumc.market.matrices import CorrelationMatrix
+from gpumc.models.model import count_assets, is_per_asset
 from gpumc.terms.annotations import core
-from gpumc.terms.kinds import Kind, Number, Pairs, suggestion
+from gpumc.terms.columns import Column, Knots, Tables
+from gpumc.terms.kinds import Kind, Number, suggestion
 from gpumc.terms.record import fields
+from gpumc.terms.stack import Stack
 
 
 class Shift(NamedTuple):
@@ -27,11 +30,25 @@ class Shift(NamedTuple):
     amount: float
     relative: bool
 
-    def applied(self, value: Any) -> Any:
-        return value * (1 + self.amount) if self.relative else value + self.amount
+
+class Move(NamedTuple):
+    """What a scenario does to one parameter: x becomes x * factor + term.
+
+    `whole` holds (factor, term) for each list of underlyings in the book, and `each` for each name
+    in those lists. A list is `apart` if a shift names one of its several underlyings.
+    """
+
+    whole: Floats
+    each: Ragged
+    apart: Mask
 
 
-def read_scenarios(book: Book) -> dict[str, list[Shift]]:
+class Scenario(NamedTuple):
+    shifts: list[Shift]
+    moves: Mapping[str, Move]  # by column
+
+
+def read_scenarios(book: Book) -> dict[str, Scenario]:
     """Rows of one name make one scenario."""
     if book.options.scenarios is None:
         return {}
@@ -40,11 +57,10 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
         {column for cls in book.vocabulary.classes["model"].values() for column in columns_of(cls)}
     )
     found: dict[str, list[Shift]] = {}
-    for number, row in enumerate(table.rows, 1):
-        cells = {spelling(name): cell for name, cell in row.cells.items()}
+    for number, (cells, problem) in enumerate(table.rows(), 1):
         try:
-            if row.problem or "scenario" not in cells:
-                raise InputError(row.problem or "scenario is missing; name it")
+            if problem or "scenario" not in cells:
+                raise InputError(problem or "scenario is missing; name it")
             shifts = found.setdefault(trimmed(str(cells.pop("scenario"))), [])
             target = underlying_key(cells.pop("underlying")) if "underlying" in cells else None
             for name, cell in cells.items():
@@ -58,50 +74,95 @@ def read_scenarios(book: Book) -> dict[str, list[Shift]]:
                     raise InputError(
                         f"spot is added to the spot, got {cell!r}; name the column spot_relative"
                     )
-                amount = Number().check(name, notation.value(name, cell, Kind()))
-                shifts.append(Shift(target, column, amount, name != column))
+                if amount := Number().check(name, notation.value(name, cell, Kind())):
+                    shifts.append(Shift(target, column, amount, name != column))
         except InputError as error:
             raise InputError(f"scenarios row {number}: {error}") from None
-    if len(found) * len(book.table.rows) > limits.SCENARIO_PRICES or len(found) > limits.SCENARIOS:
+    if len(found) * book.size > limits.SCENARIO_PRICES or len(found) > limits.SCENARIOS:
         raise InputError(
             f"scenarios must number at most {limits.SCENARIOS:,}, and {limits.SCENARIO_PRICES:,} "
             f"times the rows, got {len(found):,}; split them"
         )
-    return found
+    places = _places_of_each(
+        book.underlyings, {s.underlying for each in found.values() for s in each}
+    )
+    return {n: Scenario(s, _moves(s, book.underlyings.names, places)) for n, s in found.items()}
 
 
-def shifted(position: Position, shifts: list[Shift]) -> Model:
-    """The same object, if no shift touches it."""
-    model = position.model
-    changes: dict[str, Any] = {}
-    names = [underlying_key(name) for name in position.underlyings]
-    for shift in shifts:
-        name = columns_of(type(model)).get(shift.column)
-        if name is None or shift.underlying not in (None, *names) or not shift.amount:
-            continue
-        kind, value = fields(type(model))[name].kind, changes.get(name, getattr(model, name))
-        if shift.underlying is not None and len(names) > 1 and is_per_asset(kind):
-            each = zip(names, model._each(value), strict=False)
-            changes[name] = tuple(
-                _moved(v, kind, shift) if n == shift.underlying else v for n, v in each
-            )
-        else:
-            changes[name] = _moved(value, kind, shift)
-    return dataclasses.replace(model, **changes) if changes else model
+def _places_of_each(underlyings: Underlyings, wanted: set[str | None]) -> dict[str, list[int]]:
+    """Where each of the wanted underlyings stands among all the names."""
+    keys, places = underlyings.keys, collections.defaultdict(list)
+    for place in np.flatnonzero(np.fromiter(map(wanted.__contains__, keys), bool)).tolist():
+        places[keys[place]].append(place)
+    return places
 
 
-def _moved(value: Any, kind: Kind, shift: Shift) -> Any:
-    """Curves, grids and correlations move in parallel."""
-    move = shift.applied
-    if isinstance(value, float | np.ndarray):
-        return move(value)
-    if not isinstance(value, tuple):
-        return value
-    if isinstance(core(kind), CorrelationMatrix):
-        return tuple(
-            tuple(x if i == j else move(x) for j, x in enumerate(row))
-            for i, row in enumerate(value)
-        )
-    if isinstance(value, Curve) or isinstance(core(kind), Pairs):
-        return Curve((time, move(amount)) for time, amount in value)
-    return tuple(_moved(item, kind, shift) for item in value)
+def _moves(shifts: list[Shift], names: Ragged, places: Mapping[str, list[int]]) -> dict[str, Move]:
+    moves, owners = {}, np.arange(len(names.sizes)).repeat(names.sizes)
+    for target, column, amount, relative in shifts:
+        if column not in moves:
+            whole, each = (np.tile([1.0, 0.0], (len(a), 1)) for a in (names.sizes, names.values))
+            moves[column] = Move(whole, names._replace(values=each), np.zeros(len(whole), bool))
+        named: Any = slice(None) if target is None else places.get(target, [])
+        lists, move = slice(None) if target is None else owners[named], moves[column]
+        for values, rows in ((move.whole, lists), (move.each.values, named)):
+            values[rows] = values[rows] * (1 + amount) if relative else values[rows] + [0, amount]
+        move.apart[lists] |= target is not None and names.sizes[lists] > 1
+    return moves
+
+
+def shifted(model: Stack, labels: Indices, scenario: Scenario) -> Iterator[tuple[Indices, Stack]]:
+    """The trades that a scenario moves, in stacks that have yet to be checked. `labels` are those
+    of the trades' underlyings."""
+    taken = columns_of(model.cls)
+    moves = {taken[column]: move for column, move in scenario.moves.items() if column in taken}
+    moves = {name: move for name, move in moves.items() if _holds_numbers(model.columns[name])}
+    touched, assets = np.zeros(model.size, bool), count_assets(model.columns["spot"])
+    apart = {}
+    for name, move in moves.items():
+        apart[name] = move.apart[labels] & is_per_asset(fields(model.cls)[name].kind)
+        touched |= apart[name] | (move.whole[labels] != [1, 0]).any(axis=1)
+    (moved,) = np.nonzero(touched)
+    for alike in split_by(moved * 0, *(mask[moved] for mask in apart.values())):
+        part, own = model.take(rows := moved[alike]), labels[moved[alike]]
+        changed = dict(part.columns)
+        for name, move in moves.items():
+            column, kind = changed[name], fields(model.cls)[name].kind
+            if apart[name][rows[0]]:
+                lists, each = (
+                    move.each.take(own),
+                    column if type(column) is tuple else [column] * assets,
+                )
+                places = (lists.starts + np.minimum(i, lists.sizes - 1) for i in range(len(each)))
+                changed[name] = tuple(
+                    _moved(c, lists.values[p]) for c, p in zip(each, places, strict=True)
+                )
+            elif isinstance(core(kind), CorrelationMatrix):
+                changed[name] = tuple(
+                    tuple(x if i == j else _moved(x, move.whole[own]) for j, x in enumerate(row))
+                    for i, row in enumerate(column)
+                )
+            else:
+                changed[name] = _moved(column, move.whole[own])
+        yield rows, Stack(model.cls, len(rows), changed)
+
+
+def _holds_numbers(column: Column) -> bool:
+    if type(column) is tuple:
+        return any(map(_holds_numbers, column))
+    return isinstance(column, np.ndarray | Knots | Tables)
+
+
+def _moved(column: Column, by: Floats) -> Column:
+    """By (factor, term) for each trade. Curves and grids move in parallel."""
+    if type(column) is np.ndarray:
+        return column * by[:, 0] + by[:, 1]
+    if type(column) is tuple:
+        return tuple(_moved(part, by) for part in column)
+    if not isinstance(column, Knots | Tables):
+        return column
+    lists = column.values  # which trades share, and go on sharing if they move alike
+    same = leaders(np.column_stack([lists.starts, lists.sizes, by]))
+    kept, which = np.unique(same, return_inverse=True)
+    values = _moved(lists.take(kept).flat(), by[kept].repeat(lists.sizes[kept], axis=0))
+    return column._replace(values=Ragged.of(values, lists.sizes[kept]).take(which))

@@ -1,69 +1,94 @@
-"""Adds up estimates that share their draws."""
+"""Adds up estimates that share their draws.
 
-import collections
+A sum is a row of numbers: its value, an error that no replicate shows, and the replicates' errors.
+Those give the correlations, while each term keeps its own, sharper, standard error.
+"""
+
+from __future__ import annotations
+
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from gpumc.backends.launch import TILE, Floats
-from gpumc.book.entries import Position
-from gpumc.estimators.moments import Estimate, estimate
-from gpumc.estimators.valuation import Valuation
+from gpumc.arrays import Floats, Indices, Ragged
+from gpumc.backends.launch import TILE
+from gpumc.book.files.cells import objects
+from gpumc.greeks.methods import Sensitivity
+from gpumc.statistics.intervals import Estimate, estimate
 
 UNNAMED = "(none)"
+WIDTH = 2 + TILE
+# For each Greek: the names that it is added up under, and a sum for each.
+GreekSums = Mapping[str, tuple[list[str], Floats]]
 
 
-class Sum:
-    """Replicates give the correlations. Each term keeps its own, sharper, standard error."""
-
-    def __init__(self) -> None:
-        self.value, self.errors, self.apart = 0.0, np.zeros(TILE), 0.0
-
-    def add(self, quantity: float, value: float, stderr: float, influences: Floats) -> None:
-        self.value += quantity * value
-        if size := math.sqrt(influences @ influences):
-            self.errors += quantity * stderr / size * influences
-        else:
-            self.apart += abs(quantity * stderr)
-
-    def estimate(self, confidence: float) -> Estimate:
-        return estimate(self.value, math.hypot(*self.errors, self.apart), confidence, TILE - 1)
+def terms(quantities: Floats, values: Floats, stderrs: Floats, influences: Floats) -> Floats:
+    """What each trade adds to a sum."""
+    sizes, errors = np.sqrt((influences * influences).sum(axis=1)), quantities * stderrs
+    shares = influences * (errors / np.where(sizes > 0, sizes, np.inf))[:, None]
+    return np.column_stack([quantities * values, abs(errors) * (sizes == 0), shares])
 
 
-class Totals:
-    def __init__(self) -> None:
-        self.price = Sum()
-        self.greeks: dict[str, dict[str, Sum]] = collections.defaultdict(
-            lambda: collections.defaultdict(Sum)
-        )
-
-    def add(self, quantity: float, position: Position, found: Valuation) -> None:
-        sums = [
-            (self.price, 0),
-            *((self.greeks[u][name], at) for u, name, at in _by_underlying(position, found)),
-        ]
-        for total, place in sums:
-            total.add(
-                quantity,
-                float(found.values[place]),
-                float(found.stderrs[place]),
-                found.influences[place],
-            )
+def sum_estimate(total: Floats, confidence: float) -> Estimate:
+    """Of a sum of `terms`."""
+    return estimate(total[0], math.hypot(*total[1:]), confidence, TILE - 1)
 
 
-def _by_underlying(position: Position, found: Valuation) -> Iterator[tuple[str, str, int]]:
-    """A Greek of a whole basket goes under "A+B". Cross-gammas are not added up."""
-    assets, whole = position.model._assets, "+".join(position.underlyings) or UNNAMED
-    names = (
-        position.underlyings
-        if len(position.underlyings) == assets
-        else [f"{whole}[{i}]" for i in range(assets)]
-    )
-    for name, places in found.places.items():
-        if isinstance(places, int):
-            yield whole, name, places
-        elif len(places) == assets and isinstance(places[0], int):
-            yield from (
-                (underlying, name, place) for underlying, place in zip(names, places, strict=True)
-            )
+def greek_sums(
+    greeks: Sequence[Sensitivity], assets: int, names: Ragged, columns: Sequence[Floats]
+) -> GreekSums:
+    """By underlying, from the `names` of each trade and the `columns` that `terms` takes, which
+    here have an axis of outputs. A Greek of a whole basket goes under "A+B"."""
+    quantities, values, stderrs, influences = columns
+    sums = {}
+    for name, _, places in greeks:
+        if parts := list(_named_outputs(places, assets, names)):
+            added = [
+                terms(quantities, values[:, k], stderrs[:, k], influences[:, k]) for _, k in parts
+            ]
+            under = np.column_stack([labels for labels, _ in parts]).ravel()
+            sums[name] = _by_name(under.tolist(), np.stack(added, axis=1).reshape(-1, WIDTH))
+    return sums
+
+
+def _named_outputs(places: object, assets: int, names: Ragged) -> Iterator[tuple[Floats, int]]:
+    """Cross-gammas, and the Greeks of a list that is not of the assets, are not added up."""
+    whole = objects(itertools.repeat(UNNAMED, len(names.sizes)))
+    for size in np.unique(names.sizes[names.sizes > 0]).tolist():
+        rows = names.sizes == size
+        whole[rows] = objects(map("+".join, names.take(rows).flat().reshape(-1, size).tolist()))
+    if isinstance(places, int):
+        yield whole, places
+    elif isinstance(places, tuple) and len(places) == assets and isinstance(places[0], int):
+        for asset, place in enumerate(places):
+            labels, own = whole + f"[{asset}]", names.sizes == assets
+            labels[own] = names.values[names.starts[own] + asset]
+            yield labels, place
+
+
+def _by_name(names: list[str], added: Floats) -> tuple[list[str], Floats]:
+    first: dict[str, int] = {}
+    rows = np.fromiter(map(first.setdefault, names, itertools.count()), int, len(names))
+    which: Indices = np.fromiter(first.values(), int).searchsorted(rows)
+    np.add.at(sums := np.zeros((len(first), WIDTH)), which, added)
+    return list(first), sums
+
+
+def joined_sums(parts: Sequence[GreekSums]) -> GreekSums:
+    """The sums of several batches together."""
+    found = {}
+    for greek in dict.fromkeys(itertools.chain.from_iterable(parts)):
+        names, sums = zip(*(part[greek] for part in parts if greek in part), strict=True)
+        found[greek] = _by_name(list(itertools.chain.from_iterable(names)), np.concatenate(sums))
+    return found
+
+
+def greek_estimates(sums: GreekSums, confidence: float) -> dict[str, dict[str, Estimate]]:
+    """By underlying, and then by Greek."""
+    found: dict[str, dict[str, Estimate]] = {}
+    for greek, (names, totals) in sums.items():
+        for name, total in zip(names, totals.tolist(), strict=True):
+            found.setdefault(name, {})[greek] = sum_estimate(total, confidence)
+    return found

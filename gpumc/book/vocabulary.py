@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from gpumc.book.table import spelling
+from gpumc.book.files.cells import spelling
 from gpumc.errors import InputError
 from gpumc.models.catalogue import MODELS
 from gpumc.models.model import Model
+from gpumc.payoff.product import Product
 from gpumc.products.catalogue import PRODUCTS
-from gpumc.products.product import Product
 from gpumc.terms.kinds import shown, suggestion
 from gpumc.terms.record import Record, fields, per_class
 

@@ -6,17 +6,17 @@ import contextlib
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gpumc.estimators.moments import rounded, span
-
-if TYPE_CHECKING:
-    from gpumc.book.results import BookResult, TradeResult
+from gpumc.book.ledger import Ledger, TradeResult
+from gpumc.book.results import BookResult, asked_measures
+from gpumc.results import measures_of
+from gpumc.statistics.intervals import rounded, span
 
 SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
@@ -51,9 +51,14 @@ def progress_bar(total: int) -> Iterator[Callable[[float], None]]:
         yield lambda done: bar.advance(task, done)
 
 
+def _ledger(result: BookResult) -> Ledger:
+    assert isinstance(result.trades, Ledger), "the command has just priced it"
+    return result.trades
+
+
 def report_problems(result: BookResult, to_terminal: bool) -> int:
     """Gives the exit status."""
-    errors = [trade.error for trade in result.trades if trade.error]
+    errors = list(_ledger(result).errors.values())
     errors += [
         f"in the scenario {name!r}, {each.error}"
         for name, each in result.scenarios.items()
@@ -83,7 +88,7 @@ def _line(trade: TradeResult, extras: Sequence[str]) -> list[str]:
     name, found = str(trade.id)[:60].replace("\n", " "), trade.result
     if found is None:
         return [name, "refused", "", "", "", *[""] * len(extras)]
-    measures = found._measures()
+    measures = measures_of(found)
     numbers = rounded(found.price, found.stderr), rounded(found.stderr, found.stderr)
     interval = span(found.ci, found.stderr)
     return [
@@ -97,7 +102,7 @@ def _line(trade: TradeResult, extras: Sequence[str]) -> list[str]:
 
 def show(result: BookResult, file: IO[str]) -> None:
     out, settings = console(file), result.settings
-    extras = result._measures()
+    extras = asked_measures(result)
     headings = [
         "id",
         "price",
@@ -119,9 +124,7 @@ def summarise(result: BookResult, out: Console) -> None:
         f"{result} ({settings['backend']}, {settings['precision']}, seed {settings['seed']})",
         soft_wrap=True,
     )
-    if bounded := sum(
-        bool(trade.result and trade.result.is_lower_bound) for trade in result.trades
-    ):
+    if bounded := _ledger(result).lower_bounds:
         out.print(f"prices with early exercise ({bounded:,}) are lower bounds")
     if total.greeks:
         names = settings["greeks"]

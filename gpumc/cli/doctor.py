@@ -6,7 +6,7 @@ from typing import Any
 
 from gpumc import formulas
 from gpumc.backends.base import Backend
-from gpumc.backends.cuda import UnusableGpuError, gpu_present
+from gpumc.backends.compiled.gpus import UnusableGpuError, gpu_present
 from gpumc.backends.selection import BACKENDS, get_backend
 from gpumc.cli.display import console, printable
 from gpumc.errors import BackendError
@@ -37,7 +37,7 @@ def doctor(only: str | None) -> int:
     for name in [only] if only else BACKENDS:
         out.print(f"\n{name}", style="bold")
         try:
-            backend = get_backend(name)
+            backend = get_backend(name, ())
         except BackendError as error:
             out.print(f"  {printable(str(error))}", soft_wrap=True)
             healthy &= not (
@@ -65,8 +65,9 @@ def _checks_on_each_device(backend: Backend) -> Iterator[tuple[bool, str]]:
     for device in range(max(backend.devices, 1)):
         label = f"device {device}: " * (backend.devices > 1)
         try:
-            backend.use_device(device)
-            yield from ((passed, label + text) for passed, text in _checks(backend))
+            with backend.on_device(device):
+                checks = list(_checks(backend))
+            yield from ((passed, label + text) for passed, text in checks)
         except Exception as error:  # whatever a driver or a compiler raises is the finding
             yield False, f"{label}{type(error).__name__}: {error}"
 

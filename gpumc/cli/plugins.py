@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gpumc.errors import InputError
 from gpumc.models.model import Model
-from gpumc.products.product import Product
+from gpumc.payoff.product import Product
 
 
 def load_plugin(path: str) -> list[type]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import io
+import itertools
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import gpumc.plot as plots
-from gpumc.book import writing
-from gpumc.book.entries import BookOptions
+from gpumc.book.files import writing
 from gpumc.book.journal import Journal
+from gpumc.book.positions import BookOptions
 from gpumc.book.pricing import BookRun
-from gpumc.book.results import BookResult
+from gpumc.book.results import BookResult, report_of
 from gpumc.cli import display
 from gpumc.cli.plugins import load_plugin
 from gpumc.errors import BackendError, InputError
@@ -47,14 +48,14 @@ def price(
     classes = [cls for path in plugin for cls in load_plugin(path)]
     with _client(scheduler) as client:
         chosen = BookOptions(**options, classes=classes, convergence=bool(plot), client=client)
-        run, runner = BookRun(source, chosen), chosen._runner()
-        journal = notes and Journal(
-            runner, notes, _fingerprint(run, runner.backend, plugin), resume
+        run, runner = BookRun(source, chosen), chosen.runner()
+        journal = (
+            Journal(notes, _fingerprint(run, runner.backend, plugin), resume) if notes else None
         )
         if resume and journal:
             display.say("note", f"resuming with {journal.kept:,} pieces of work already done")
         with display.progress_bar(run.size) as progress:
-            result = run.priced(journal or runner, progress)
+            result = run.priced(runner, progress, journal)
     status = display.report_problems(result, to_terminal=form == "table" and not output)
     if status < 2 or not output or not Path(output).exists():
         _write(result, form, output)
@@ -73,7 +74,7 @@ def _check_targets(
     if plot:
         if Path(plot).suffix[1:].lower() not in PICTURES or plot == output:
             raise InputError(f"--plot must end in one of .{', .'.join(PICTURES)}, got {plot!r}")
-        plots._subplots()
+        plots.subplots()
 
 
 @contextlib.contextmanager
@@ -101,7 +102,12 @@ def _fingerprint(run: BookRun, backend: str, plugins: Sequence[str]) -> str:
     facts = (
         run.book.digests,
         run.settings(backend),
-        (run.options.encoding, run.options.decimal, run.options.date_order),
+        (
+            run.options.encoding,
+            run.options.decimal,
+            run.options.date_order,
+            run.options.convergence,
+        ),
         code,
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()
@@ -118,15 +124,15 @@ def _write(result: BookResult, form: str, output: str | None) -> None:
             display.show(result, text := io.StringIO())
             file.write(text.getvalue().encode())
         else:
-            writing.WRITERS[form](result._report(), file)
+            writing.WRITERS[form](report_of(result), file)
         file.flush()
     if form != "json" or output:
         display.summarise(result, display.console(sys.stderr))
 
 
 def _draw(result: BookResult, path: str) -> None:
-    priced = [(trade.id, trade.result) for trade in result.trades if trade.result][:PLOTTED]
-    figure, panels = plots._subplots(len(priced), (5.2, 3.2))
+    priced = list(itertools.islice(((t.id, t.result) for t in result.trades if t.result), PLOTTED))
+    figure, panels = plots.subplots(len(priced), (5.2, 3.2))
     for (name, found), panel in zip(priced, panels, strict=True):
         plots.convergence(found, axes=panel)
         panel.set_title(display.printable(str(name))[:60], parse_math=False)

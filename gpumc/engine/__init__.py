@@ -1,1 +1,1 @@
-"""Joins product, model and sampler: the timeline, the tables and the blocks of paths."""
+"""Runs batches: their timelines, their tables, and launches on threads, GPUs or a cluster."""

@@ -1,79 +1,54 @@
-"""Works out, for many trades at once, the numbers and tables that a program reads."""
-
-from collections.abc import Sequence
-from typing import Any
+"""Binds a program to the numbers of a batch, and finds the trades that can share a walk."""
 
 import numpy as np
 
-from gpumc.backends.launch import Floats, Indices, Launch, Stream
-from gpumc.backends.lowering import Lowered
-from gpumc.engine.trade import Trade
-from gpumc.graph.node import Node
-from gpumc.graph.traversal import evaluate, ordered
+from gpumc.arrays import Floats, Indices, leaders, ranges
+from gpumc.backends.launch import SIMULATION, Launch, Stream
+from gpumc.codegen.lowering import Lowered
+from gpumc.engine.batch import Batch
+from gpumc.samplers.source import Source
+
+_NO_GRIDS = np.zeros(1)
 
 
-def host_values(order: Sequence[Node], trades: Sequence[Trade]) -> dict[Node, Any]:
-    """Arrays that broadcast to [trade, date], for trades of one script and one number of steps.
-
-    All are contiguous, so that NumPy takes the same route for a trade alone and in a book.
-    """
-    first = trades[0]
-    places, numbers = first.script.places, np.array([trade.numbers for trade in trades]).T.copy()
-    one_timeline = all(trade.timeline is first.timeline for trade in trades)
-    timelines = [trade.timeline for trade in (trades[:1] if one_timeline else trades)]
-
-    def given(node: Node) -> Any:
-        if node in places:
-            return numbers[places[node], :, None]
-        if node.op == "grids":
-            same = all(trade.grids is first.grids for trade in trades)
-            return np.array([trade.grids for trade in (trades[:1] if same else trades)])
-        if node.key in first.data:
-            return np.array([trade.data[node.key] for trade in trades], float).reshape(
-                len(trades), -1
-            )
-        if node.op == "column":
-            return np.array([timeline.column(node.key) for timeline in timelines])
-        return np.array([[timeline.count(node.key[1])] for timeline in timelines], float)
-
-    return evaluate(order, given)
-
-
-def values_for(trade: Trade, nodes: Sequence[Node]) -> Floats:
-    """[node, date] of expressions that have no draws."""
-    values, found = host_values(ordered(nodes), [trade]), np.empty((len(nodes), trade.steps + 1))
-    for row, node in enumerate(nodes):
-        found[row] = values[node]
-    return found
-
-
-def bind(
-    lowered: Lowered, trades: Sequence[Trade], stream: Stream, precision: str, legs: int = 1
-) -> tuple[Launch, Indices]:
-    """A launch, and the trade in each of its places. Trades that walk alike share a simulation."""
-    values, count, steps = host_values(lowered.host_order, trades), len(trades), trades[0].steps
-    columns = [values[node] for node in lowered.columns]
-    inputs = np.empty((count, len(lowered.inputs)), precision)
-    terms = np.empty((count, len(lowered.terms)), precision)
-    table = np.empty((max(map(len, columns), default=1), steps, len(columns)), precision)
+def bind(lowered: Lowered, batch: Batch, source: Source, stream: Stream, precision: str) -> Launch:
+    """A launch with a simulation for each trade, whose paths are still to be set."""
+    program, timelines, (values, grids) = (
+        lowered.program,
+        batch.timelines,
+        batch.evaluate(lowered.host),
+    )
+    inputs = np.empty((batch.size, program.states + program.inputs), precision)
+    table = np.empty((len(timelines.times), program.columns), precision)
+    terms, results = np.empty((batch.size, program.terms), precision), iter(values)
     with np.errstate(over="ignore"):
-        for array, nodes in ((inputs, lowered.inputs), (terms, lowered.terms)):
-            for place, node in enumerate(nodes):
-                array[:, place : place + 1] = values[node]
-        for place, column in enumerate(columns):
-            table[:, :, place] = column[:, 1:]
-        grids = np.array([trade.grids for trade in trades], precision)
-    if count == 1:
-        order, offsets = np.zeros(1, int), np.arange(2)
-        return Launch(
-            lowered.program, inputs, table, grids, terms, offsets, stream, legs=legs
-        ), order
+        for array in (inputs, table, terms):
+            for place in range(array.shape[1]):
+                array[:, place] = next(results)
+        read = (grids.values if program.reads_grids else _NO_GRIDS).astype(precision)
+    each = np.zeros(batch.size, SIMULATION)
+    each["row"], each["dates"] = timelines.starts, timelines.sizes
+    each["term"], each["trades"] = np.arange(batch.size), 1
+    if program.reads_grids:
+        each["grid"], each["grid_size"] = grids.starts, grids.sizes
+    return source.laid_out(
+        Launch(program, stream, each, inputs, table, timelines.times, read, terms)
+    )
 
-    walks = np.hstack([inputs, grids, *([table.reshape(count, -1)] if len(table) > 1 else [])])
-    seen: dict[bytes, int] = {}
-    leaders = np.array([seen.setdefault(walk.tobytes(), i) for i, walk in enumerate(walks)])
-    order, kept = leaders.argsort(kind="stable"), np.array(list(seen.values()))
-    offsets = np.append(leaders[order].searchsorted(kept), count)
-    table = table[kept] if len(table) > 1 else table
-    arrays = inputs[kept], table, grids[kept], terms[order], offsets
-    return Launch(lowered.program, *arrays, stream, legs=legs), order
+
+def share_walks(launch: Launch, most_trades: Floats) -> tuple[Launch, Indices]:
+    """Joins the simulations that differ only in their terms, and sets those with the same draws
+    side by side. It also gives the old place of each trade."""
+    each = launch.simulations
+    paths = np.column_stack([each[name] for name in ("first", "paths", "mirrored", "layout")])
+    same = leaders(
+        np.hstack([paths.view(np.uint8), launch.inputs.view(np.uint8)]),
+        launch.lists(launch.table, "row", "dates"),
+        launch.lists(launch.grids, "grid", "grid_size"),
+    )
+    order = np.lexsort((same, each["first"], each["layout"]))
+    (firsts,) = np.nonzero(np.diff(same[order], prepend=-1))
+    ranks = ranges(0, np.diff(firsts, append=len(order)))
+    (heads,) = np.nonzero(ranks % most_trades[order].astype(int) == 0)
+    joined = launch.take(order[heads]).changed(term=heads, trades=np.diff(heads, append=len(order)))
+    return joined._replace(terms=launch.terms[each["term"][order]]).compact(), order

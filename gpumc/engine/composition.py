@@ -8,39 +8,39 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from gpumc.backends.launch import TILE
-from gpumc.engine.timeline import Pattern
+from gpumc.engine.timelines import Pattern
 from gpumc.errors import InputError
-from gpumc.graph.functions import patch
+from gpumc.graph.functions import piecewise
 from gpumc.graph.node import NAN, ONE, TRUE, ZERO, Node, leaf, make
 from gpumc.graph.operations import OVER_DATES
 from gpumc.graph.recurrence import Recurrence, Rule
 from gpumc.graph.traversal import leaves, ordered, rewrite
-from gpumc.models.model import TIME, TODAY
-from gpumc.products.script import (
+from gpumc.models.process import TIME, TODAY
+from gpumc.payoff.script import (
     CONTINUATION,
     DEFLATOR,
     Key,
     Script,
     Stage,
     column,
-    leg_state,
     market,
+    payoff_state,
 )
-from gpumc.terms.shadow import GRIDS
+from gpumc.terms.traced import GRIDS, Place
 
-ROW, REPLICATE, SCALES = leaf("column", "row"), leaf("replicate"), leaf("term", "scales")
+ROW, REPLICATE, SCALES = leaf("column", "row"), leaf("replicate"), Place("data", ("scales",))
 Values = dict[Node, Node]
 
 
 @dataclass(frozen=True, eq=False)
 class Composed:
-    """The outputs of `recurrence` are the legs' present values."""
+    """The outputs of `recurrence` are the products' present values."""
 
     recurrence: Recurrence
     controls: Mapping[str, Sequence[Node]]
     spots: Sequence[Node]  # states that hold each spot, for recording
     exercise: Sequence[Node]  # states that hold the parts of the script's Exercise, in order
-    named: Sequence[Node]  # the final values of the first leg's own states
+    named: Sequence[Node]  # the final values of the first product's own states
 
 
 @functools.lru_cache(maxsize=256)
@@ -58,16 +58,16 @@ def compose(
     stages = _resolved(script, continuation[0] if continuation else ZERO + math.inf)
     noted = script.exercise.stage + len(script.trackers) if script.exercise else -1
     # What happens only at the end stays out of the loop, so trades can share the loop.
-    peeled = [pattern[stage.schedule] == "final" for stage in stages]
-    if noted >= 0 and peeled[noted]:
-        peeled[: noted + 1] = [False] * (noted + 1)
-    looped = [(i, stage) for i, stage in enumerate(stages) if not peeled[i]]
-    spots = [market("spot", asset) for asset in range(script.model._assets)]
+    at_the_end = [pattern[stage.schedule] == "final" for stage in stages]
+    if noted >= 0 and at_the_end[noted]:
+        at_the_end[: noted + 1] = [False] * (noted + 1)
+    looped = [(i, stage) for i, stage in enumerate(stages) if not at_the_end[i]]
+    spots = [market("spot", asset) for asset in range(script.process.assets)]
     notes = [leaf("state", ("note", i)) for i in range(len(_parts(script)))]
     rules = _loop(script, looped, pattern, noted, spots, notes, scaled)
 
     final = _market(script, script.state, script.state, [ZERO] * len(spots), scaled)
-    for stage in (stage for stage, last in zip(stages, peeled, strict=True) if last):
+    for stage in (stage for stage, last in zip(stages, at_the_end, strict=True) if last):
         _apply(final, stage, TRUE)
     paid = _checked(script, rewrite(script.cash, final))
     recurrence = Recurrence(rules, tuple(_on_one_date(paid, "last")))
@@ -92,7 +92,7 @@ def _loop(
     scaled: bool,
 ) -> dict[Node, Rule]:
     """The stages applied today, and after a step. The notes are taken before stage `noted`."""
-    start, state = script.model._start(), script.state
+    start, state = script.process.start(), script.state
     today = _market(script, start, start, [ZERO] * len(script.move.variances), False)
     today |= zip(script.initial, rewrite(list(script.initial.values()), today), strict=True)
     stepped = _market(script, state, script.move.state, script.move.variances, scaled)
@@ -113,7 +113,7 @@ def _loop(
 def _resolved(script: Script, continuation: Node) -> list[Stage]:
     known = {CONTINUATION: continuation}
     first = 1 if script.exercise else 0
-    known |= {leg_state(leg, "held"): ONE for leg in range(first, len(script.cash))}
+    known |= {payoff_state(number, "held"): ONE for number in range(first, len(script.cash))}
     return [
         Stage(schedule, dict(zip(updates, rewrite(list(updates.values()), known), strict=True)))
         for schedule, updates in script.trackers + script.stages
@@ -125,8 +125,8 @@ def _parts(script: Script) -> list[Node]:
         return []
     return [
         right.allowed,
-        right.value,
         right.paid,
+        right.value,
         *right.regressors,
         *right.extras,
         *right.martingales,
@@ -136,24 +136,24 @@ def _parts(script: Script) -> list[Node]:
 def _market(
     script: Script, before: list[Node], after: list[Node], variances: list[Node], scaled: bool
 ) -> Values:
-    model = script.model
+    process = script.process
 
     def spots(state: list[Node], row: Node) -> Iterable[Node]:
-        for asset, spot in enumerate(model._spots(state)):
-            place = SCALES + (row * model._assets + asset) * TILE + REPLICATE
+        for asset, spot in enumerate(process.spots(state)):
+            place = SCALES.term("offset") + (row * process.assets + asset) * TILE + REPLICATE
             yield spot * make("gather", GRIDS, place) if scaled else spot
 
     parts = {
         "spot": spots(after, ROW),
         "earlier": spots(before, ROW - 1),
         "variance": variances,
-        "factor": model._factors(after),
+        "factor": process.factors(after),
         "log": after,
     }
     values = {
         market(kind, i): node for kind, nodes in parts.items() for i, node in enumerate(nodes)
     }
-    return values | {DEFLATOR: model._deflator(after)}
+    return values | {DEFLATOR: process.deflator(after)}
 
 
 def _apply(values: Values, stage: Stage, test: Node) -> None:
@@ -178,12 +178,12 @@ def _checked(script: Script, values: list[Node]) -> list[Node]:
     sound = sum((abs(state) for state in script.state), ZERO) < math.inf
     for state in script.named.values():
         sound &= make("eq", state, state)
-    running = script.model._running_payment(script.state)
+    running = script.process.running_payment(script.state)
     if running is not None:
         if script.exercise or len(values) > 1:
             raise InputError("running_payment needs one product, with no early exercise")
         values = [values[0] + running]
-    return [patch(sound, value, NAN) for value in values]
+    return [piecewise(sound, value, NAN) for value in values]
 
 
 def _constant_states(recurrence: Recurrence) -> Values:

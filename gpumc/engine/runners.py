@@ -1,4 +1,4 @@
-"""Runs calls in order on this machine: in place, on threads, or on a thread for each GPU."""
+"""Runs tasks in order on this machine: in place, on threads, or on threads for each GPU."""
 
 from __future__ import annotations
 
@@ -6,75 +6,119 @@ import collections
 import functools
 import itertools
 import os
-import queue
+import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from gpumc.backends.base import Backend
+from gpumc.backends.base import Backend, Capacity
 from gpumc.backends.selection import get_backend
 from gpumc.errors import InputError
 
-Reply: TypeAlias = tuple[Any, ...] | InputError  # arrays on the host, or why there are none
+T = TypeVar("T")
+Reply: TypeAlias = tuple[Any, ...]  # arrays on the host
+THREADS_A_GPU = 2  # one prepares a launch while the other's runs
+MOST_BATCHES = 8  # that are under way at once
 
 
-class Call(NamedTuple):
-    """function(backend, *arguments), whose reply depends on nothing else."""
+class Task(NamedTuple):
+    """function(backend, *arguments), whose reply depends on nothing else, and its rough work
+    for so many trades. A task that is never long may leave those out."""
 
-    function: Callable[..., tuple[Any, ...]]
+    function: Callable[..., Reply]
     arguments: tuple[Any, ...]
+    work: float = 0
+    trades: int = 1
 
-    def on(self, backend: Backend) -> Reply:
-        try:
+    def on(self, backend: Backend, device: int) -> Reply:
+        with backend.on_device(device):
             return self.function(backend, *self.arguments)
-        except InputError as error:
-            return error
 
 
-class Runner(Protocol):
+class Runner(ABC):
     backend: str
-    width: int  # calls that run at once
+    width: int  # tasks that run at once
+    threads = 1  # that one task may use, when it is the only one
+    shared = False  # whether several batches are sending it tasks
+    cancelled = False
 
-    def map(self, calls: Iterable[Call]) -> Iterator[Reply]: ...
+    @abstractmethod
+    def capacity(self, precision: str) -> Capacity: ...
 
+    @abstractmethod
+    def map(self, tasks: Iterable[Task]) -> Iterator[Reply]:
+        """The reply to each task, in order."""
 
-def in_order(submit: Callable[[Call], Any], calls: Iterable[Call], ahead: int) -> Iterator[Reply]:
-    """The results of futures, of which only a few exist at a time."""
-    waiting: collections.deque[Any] = collections.deque()
-    try:
-        for call in calls:
-            waiting.append(submit(call))
-            if len(waiting) >= ahead:
+    def overlapped(self, function: Callable[[Any], T], batches: Sequence[Any]) -> Iterator[T]:
+        """function(batch) for each batch, in order. The next is prepared while one's tasks run."""
+        if self.width == 1 or len(batches) < 2:
+            yield from map(function, batches)
+            return
+        self.shared, together = True, min(self.width + 1, MOST_BATCHES)
+        with ThreadPoolExecutor(together, "gpumc-batch") as pool:
+            try:
+                yield from self._in_order(
+                    functools.partial(pool.submit, function), batches, together
+                )
+            except BaseException:
+                self.cancelled = True  # the other batches end at their next task
+                raise
+        self.shared = False
+
+    def _in_order(self, submit: Callable[[Any], Any], items: Iterable[Any], ahead: int) -> Any:
+        """The results of futures, of which only a few exist at a time."""
+        waiting: collections.deque[Any] = collections.deque()
+        items = iter(items)
+        try:
+            while not self.cancelled:
+                waiting.extend(map(submit, itertools.islice(items, ahead - len(waiting))))
+                if not waiting:
+                    return
                 yield waiting[0].result()
                 waiting.popleft()
-        while waiting:
-            yield waiting[0].result()
-            waiting.popleft()
-    finally:
-        for future in waiting:
-            future.cancel()
+            raise CancelledError
+        finally:
+            for future in waiting:
+                future.cancel()
 
 
-class LocalRunner:
+class LocalRunner(Runner):
     def __init__(
         self, backend: str, threads: int | None, devices: str | Sequence[int] | None
     ) -> None:
-        self._backend = get_backend(
-            "cuda" if devices is not None and backend == "auto" else backend
-        )
+        if devices is None:
+            self._backend = get_backend(backend)
+            self._devices: tuple[int, ...] = (self._backend.current_device(),)
+        else:
+            backend = "cuda" if backend == "auto" else backend
+            self._devices = _chosen(get_backend(backend, ()), devices)
+            self._backend = get_backend(backend, self._devices)
         self.backend = self._backend.name
-        self._devices = () if devices is None else _chosen(self._backend, devices)
-        cores = 1 if self._backend.devices else threads or usable_cores()
-        self.width = len(self._devices) or cores
+        if self._backend.devices:
+            self.width = THREADS_A_GPU * len(self._devices)
+        else:
+            self.width = self.threads = threads or usable_cores()
 
-    def map(self, calls: Iterable[Call]) -> Iterator[Reply]:
-        calls = iter(calls)
-        first = list(itertools.islice(calls, 2))
-        calls = itertools.chain(first, calls)
-        if not self._devices and (self.width == 1 or len(first) < 2):
-            return (call.on(self._backend) for call in calls)
-        pool = _pool(os.getpid(), self._backend, self.width, self._devices)
-        return in_order(lambda call: pool.submit(call.on, self._backend), calls, 4 * self.width)
+    def capacity(self, precision: str) -> Capacity:
+        if not self._backend.devices:
+            return self._backend.capacity(precision)
+        found = []
+        for device in self._devices:
+            with self._backend.on_device(device):
+                found.append(self._backend.capacity(precision))
+        return min(found)
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[Reply]:
+        tasks = iter(tasks)
+        first = list(itertools.islice(tasks, 2))
+        tasks = itertools.chain(first, tasks)
+        if self.width == 1 or (len(first) < 2 and not self.shared):
+            return (task.on(self._backend, self._devices[0]) for task in tasks)
+        pool = _pool(os.getpid(), self.width, self._devices)
+        return self._in_order(  # type: ignore[no-any-return]
+            lambda task: pool.submit(_on_own_device, task, self._backend), tasks, 4 * self.width
+        )
 
 
 def _chosen(backend: Backend, devices: str | Sequence[int]) -> tuple[int, ...]:
@@ -88,16 +132,18 @@ def _chosen(backend: Backend, devices: str | Sequence[int]) -> tuple[int, ...]:
     return chosen
 
 
+_thread = threading.local()
+
+
+def _on_own_device(task: Task, backend: Backend) -> Reply:
+    return task.on(backend, _thread.device)
+
+
 @functools.lru_cache(maxsize=8)
-def _pool(
-    process: int, backend: Backend, width: int, devices: tuple[int, ...]
-) -> ThreadPoolExecutor:
+def _pool(process: int, width: int, devices: tuple[int, ...]) -> ThreadPoolExecutor:
     """One for each process, since a fork has none of its parent's threads."""
-    free: queue.SimpleQueue[int] = queue.SimpleQueue()
-    for device in devices:
-        free.put(device)
-    claim = (lambda: backend.use_device(free.get())) if devices else None
-    return ThreadPoolExecutor(width, "gpumc", claim)
+    turns = itertools.cycle(devices)
+    return ThreadPoolExecutor(width, "gpumc", lambda: setattr(_thread, "device", next(turns)))
 
 
 @functools.cache
@@ -112,6 +158,7 @@ def _quota() -> int | None:
 
 
 def usable_cores() -> int:
+    """The cores that this process may use."""
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )

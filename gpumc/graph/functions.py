@@ -71,7 +71,7 @@ def where(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
     test, yes, no = as_condition(condition), as_node(if_true), as_node(if_false)
     if yes.boolean and no.boolean:
         return (test & yes) | (~test & no)
-    return patch(_undecided(test), NAN, make("where", test, yes, no))
+    return piecewise(_undecided(test), NAN, make("where", test, yes, no))
 
 
 def _undecided(test: Node) -> Node:
@@ -94,14 +94,14 @@ def is_nan(x: Node) -> Node:
     return ~make("eq", x, x)
 
 
-def patch(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
+def piecewise(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
     """A choice between two forms of one smooth function, which Greeks may see through."""
-    return make("patch", condition, if_true, if_false)
+    return make("piecewise", condition, if_true, if_false)
 
 
-def freeze(x: Real) -> Node:
+def hold_constant(x: Real) -> Node:
     """`x`, held still under differentiation."""
-    return make("freeze", x)
+    return make("hold_constant", x)
 
 
 def exprel(x: Real) -> Node:
@@ -110,7 +110,7 @@ def exprel(x: Real) -> Node:
     series = as_node(1.0)
     for k in range(11, 1, -1):
         series = 1 + x * series * (1 / k)
-    return patch(abs(x) < 0.2, series, (exp(x) - 1) / x)
+    return piecewise(abs(x) < 0.2, series, (exp(x) - 1) / x)
 
 
 def mills(x: Real) -> Node:

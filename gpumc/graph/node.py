@@ -256,7 +256,7 @@ def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
                 return other if one is neutral else one
     if op in ("first", "last") and not a.varies & DATE:
         return a
-    if op in ("total", "remaining") and a is ZERO:
+    if op == "total" and a is ZERO:
         return a
     if op == "log" and a.op == "exp":
         return a.args[0]
@@ -276,6 +276,6 @@ def _power(base: Node, exponent: Node) -> Node:
             half = _power(base, as_node(n // 2))
             return half * half * base if n % 2 else half * half
     size = make("exp", exponent * make("log", abs(base)))
-    sign = make("patch", exponent % 1 == 0, 1 - 2 * (exponent % 2), NAN)
-    at_zero = make("patch", exponent > 0, 0, make("patch", exponent == 0, 1, math.inf))
-    return make("patch", base == 0, at_zero, make("patch", base < 0, sign * size, size))
+    sign = make("piecewise", exponent % 1 == 0, 1 - 2 * (exponent % 2), NAN)
+    at_zero = make("piecewise", exponent > 0, 0, make("piecewise", exponent == 0, 1, math.inf))
+    return make("piecewise", base == 0, at_zero, make("piecewise", base < 0, sign * size, size))

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,21 +31,29 @@ class Operation:
     boolean: bool = False
 
 
-def _gather(data: Any, index: Any) -> Any:
-    whole = np.clip(np.nan_to_num(index), 0, data.shape[-1] - 1).astype(np.intp)
-    if data.ndim == 1:
-        return data[whole]
-    return np.take_along_axis(data, np.atleast_2d(whole), axis=1)
+class Grids(NamedTuple):
+    """The tables of some trades. `starts` and `sizes` broadcast with the index of a read."""
+
+    values: Any
+    starts: Any
+    sizes: Any
+
+    def repeat(self, counts: Any) -> Grids:
+        return Grids(self.values, self.starts.repeat(counts), self.sizes.repeat(counts))
 
 
-def _locate(data: Any, x: Any, offset: Any, size: Any) -> Any:
-    index = np.zeros_like(x)
-    remaining = int(np.max(size))
-    while remaining > 1:
-        half = remaining // 2
-        index = np.where(_gather(data, offset + index + half) <= x, index + half, index)
-        remaining -= half
-    return index
+def _gather(grids: Grids, index: Any) -> Any:
+    inside = np.fmin(np.fmax(index, 0), grids.sizes - 1)
+    return grids.values[grids.starts + inside.astype(np.intp)]
+
+
+def _locate(grids: Grids, x: Any, offset: Any, size: Any) -> Any:
+    index = 0 * size
+    for _ in range(int(size.max() - 1).bit_length()):
+        half = np.floor(0.5 * size)
+        index = np.where(_gather(grids, offset + index + half) <= x, index + half, index)
+        size = size - half
+    return np.broadcast_to(index, np.broadcast_shapes(index.shape, np.shape(x)))
 
 
 def _test(function: Callable[..., Any], cpp: str) -> Operation:
@@ -85,7 +93,7 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "floor": Operation(np.floor, "round_down({0})", cost=4),
     "sqrt": Operation(
-        np.sqrt, "root({0})", lambda make, y, a, d: make("patch", y > 0, d[0] / (2 * y), 0), 20
+        np.sqrt, "root({0})", lambda make, y, a, d: make("piecewise", y > 0, d[0] / (2 * y), 0), 20
     ),
     "exp": Operation(np.exp, "exponential({0})", lambda make, y, a, d: y * d[0], 15),
     "log": Operation(np.log, "logarithm({0})", lambda make, y, a, d: d[0] / a[0], 22),
@@ -107,23 +115,22 @@ OPERATIONS: dict[str, Operation] = {
     "and": _test(np.logical_and, "{0} & {1}"),
     "or": _test(np.logical_or, "{0} | {1}"),
     "not": _test(np.logical_not, "!{0}"),
-    # `where` may jump at its boundary. `patch` joins two forms of one smooth function.
+    # `where` may jump at its boundary. `piecewise` joins two forms of one smooth function.
     "where": _choice("where"),
-    "patch": _choice("patch"),
+    "piecewise": _choice("piecewise"),
     # The identity, with no derivative.
-    "freeze": Operation(np.positive, "{0}", cost=0),
+    "hold_constant": Operation(np.positive, "{0}", cost=0),
     # Reads of a trade's grids: the value at an index, and the last knot at or below a value.
     "gather": Operation(_gather, "gather({0}, {1})", cost=12),
     "locate": Operation(_locate, "locate({0}, {1}, {2}, {3})", cost=80),
-    # Along the dates, which are the last axis on the host.
-    "first": _linear("first", lambda x: x[:, :1].copy()),
-    "last": _linear("last", lambda x: x[:, -1:].copy()),
-    "total": _linear("total", lambda x: np.cumsum(x, axis=1)[:, -1:].copy()),
-    "remaining": _linear("remaining", lambda x: np.cumsum(x[:, ::-1], axis=1)[:, ::-1].copy()),
+    # Over each trade's dates. On the host they lie end to end, from `starts`, and `sizes` long.
+    "first": _linear("first", lambda x, starts, sizes: x[starts]),
+    "last": _linear("last", lambda x, starts, sizes: x[starts + sizes - 1]),
+    "total": _linear("total", lambda x, starts, sizes: np.add.reduceat(x, starts)),
     "gamma_series": Operation(special.gamma_series, None, _gamma_slope),
 }
 OVER_DATES = frozenset({"first", "last", "total"})
-CHOICES = frozenset({"where", "patch"})
+CHOICES = frozenset({"where", "piecewise"})
 
 
 @functools.cache

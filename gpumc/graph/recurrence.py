@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpumc.graph.node import ZERO, Node, leaf
-from gpumc.graph.traversal import differentiate, leaves, ordered, rewrite, thaw
+from gpumc.graph.traversal import differentiate, leaves, ordered, rewrite, without_holds
 
 
 class Rule(NamedTuple):
@@ -36,8 +36,8 @@ class Recurrence:
     def substituted(self, replacements: Mapping[Node, Node]) -> Recurrence:
         return self.mapped(lambda roots: rewrite(roots, replacements))
 
-    def thawed(self) -> Recurrence:
-        return self.mapped(thaw)
+    def without_holds(self) -> Recurrence:
+        return self.mapped(without_holds)
 
     def giving(self, *outputs: Node) -> Recurrence:
         return Recurrence(self.rules, outputs)
@@ -116,11 +116,11 @@ def _taints(order: Sequence[Node], given: Mapping[Node, int]) -> dict[Node, int]
     taints: dict[Node, int] = {}
     for node in order:
         taint = given.get(node, _RANDOM if node.op == "draw" else 0)
-        for arg in node.args[1:] if node.op == "patch" else node.args:
+        for arg in node.args[1:] if node.op == "piecewise" else node.args:
             taint |= taints[arg]
-        if node.op == "patch":
+        if node.op == "piecewise":
             taint |= taints[node.args[0]] & _RANDOM
-        elif node.op == "freeze":
+        elif node.op == "hold_constant":
             taint &= _RANDOM
         elif node.op == "locate":  # only picks the piece of a continuous interpolant
             taint &= ~_MOVED

@@ -45,19 +45,19 @@ def rewrite(
     return [new[root] for root in roots]
 
 
-def thaw(roots: Sequence[Node]) -> list[Node]:
-    """`roots` without `freeze`, and without the x - freeze(x) and x / freeze(x) that it made."""
+def without_holds(roots: Sequence[Node]) -> list[Node]:
+    """`roots` without `hold_constant`, and without the x - hold_constant(x) and x / hold_constant(x) that it made."""
     new: dict[Node, Node] = {}
     for node in ordered(roots):
         args = [new[arg] for arg in node.args]
         if all(a is b for a, b in zip(args, node.args, strict=True)):
-            new[node] = args[0] if node.op == "freeze" else node
+            new[node] = args[0] if node.op == "hold_constant" else node
         elif node.op in ("sub", "div") and args[0] is args[1] and node.args[0] is not node.args[1]:
             new[node] = (
                 ZERO if node.op == "sub" else ONE
             )  # a user's own x / x may be NaN, and stays
         else:
-            new[node] = args[0] if node.op == "freeze" else make(node.op, *args)
+            new[node] = args[0] if node.op == "hold_constant" else make(node.op, *args)
     return [new[root] for root in roots]
 
 

@@ -1,15 +1,18 @@
 """Geometric Brownian motion."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
-from gpumc.errors import InputError
-from gpumc.graph.functions import exp, freeze, log, maximum, patch, sqrt
-from gpumc.graph.node import ZERO, Node, Real
-from gpumc.models.correlation import Correlation, traced_root
-from gpumc.models.curve import Curve, Vols, integral, knots, level
-from gpumc.models.model import TODAY, Model, Move, PerAsset, Step, check_correlation, per_asset
-from gpumc.terms.kinds import SAME_DATE, Number, Pairs
+from gpumc.graph.functions import exp, hold_constant, log, maximum, piecewise, sqrt
+from gpumc.graph.node import Node, Real
+from gpumc.market.correlation import Correlation, traced_root
+from gpumc.market.curve import Vols, integral, knots, level
+from gpumc.models.model import Model, PerAsset, correlation_faults, count_assets, per_asset
+from gpumc.models.process import TODAY, Move, Process, Step, Stops, process_of
+from gpumc.terms.kinds import SAME_DATE, Number
+from gpumc.terms.series import Pairs
+from gpumc.terms.stack import Faults, rule
+from gpumc.terms.traced import TracedKnots
 
 RUINED = 1e-30  # of today's spot: zero for any payoff, but with a finite logarithm
 
@@ -27,47 +30,54 @@ class BlackScholes(Model):
     correlation: Correlation | None = None
     dividends: Annotated[Sequence[Sequence[float]], Pairs(Number(0))] = ()
 
-    def check(self) -> None:
-        super().check()
-        check_correlation(self.correlation, self._assets)
-        if self.dividends and self._assets > 1:
-            raise InputError("dividends need a single asset; give the others a dividend_yield")
-        if self.dividends and self.dividends[0][0] <= 4 * SAME_DATE:
-            raise InputError("dividends must be paid after today; take today's out of spot")
+    @rule
+    def _assets_and_dividends_fit(self: Any) -> Faults:
+        yield from correlation_faults(self.correlation, count_assets(self.spot))
+        if self.dividends:
+            several, times = count_assets(self.spot) > 1, self.dividends.times
+            yield several, "dividends need a single asset; give the others a dividend_yield"
+            today = times.values[times.starts] <= 4 * SAME_DATE
+            yield today, "dividends must be paid after today; take today's out of spot"
 
-    def _per_asset(self) -> Sequence[str]:
-        return ("vol",)
 
-    def _dates(self, continuous: bool) -> Sequence[float]:
-        paid = [time for time, _ in self.dividends]
-        just_before = [time - 3 * SAME_DATE for time in paid if continuous]
-        # Between their knots, vols keep the correlation of the increments exact.
-        changes = knots(*self._each(self.vol)) if continuous or self._assets > 1 else []
-        return [*super()._dates(continuous), *paid, *just_before, *changes]
+@process_of.register(BlackScholes)
+class BlackScholesProcess(Process):
+    def stops(self, continuous: bool) -> list[Stops]:
+        found = super().stops(continuous)
+        if dividends := self.model.dividends:
+            found += [Stops(dividends.times), *[Stops(dividends.times, 3 * SAME_DATE)] * continuous]
+        if continuous or self.assets > 1:  # between knots, the increments' correlation is exact
+            found += map(Stops, knots(*self.each(self.model.vol)))
+        return found
 
     @property
-    def _lognormal(self) -> bool:
-        return not self.dividends
+    def lognormal(self) -> bool:
+        return not self.model.dividends
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        scales = [_deviation(vol, step) for vol in self._each(self.vol)]
+    def advance(self, state: list[Node], step: Step) -> Move:
+        scales = [_deviation(vol, step) for vol in self.each(self.model.vol)]
         variances = [scale * scale for scale in scales]
-        drifts = [self._carry(step.start, step.end, i) - 0.5 * v for i, v in enumerate(variances)]
-        logs = step.gaussian(state, drifts, scales, traced_root(self.correlation, self._assets))
-        if self.dividends:
-            due = (patch(abs(step.end - t) < 1.5 * SAME_DATE, c, 0) for t, c in self.dividends)
-            drop = sum(due, ZERO) / freeze(self._each(self.spot)[0])
-            logs = [patch(drop > 0, log(maximum(exp(logs[0]) - drop, RUINED)), logs[0])]
+        drifts = [self.carry(step.start, step.end, i) - 0.5 * v for i, v in enumerate(variances)]
+        logs = step.gaussian(
+            state, drifts, scales, traced_root(self.model.correlation, self.assets)
+        )
+        if dividends := self.model.dividends:
+            latest = dividends.times.locate(step.end + 1.5 * SAME_DATE)
+            due = abs(step.end - dividends.times.unshifted(latest)) < 1.5 * SAME_DATE
+            drop = piecewise(due, dividends.values.at(latest), 0) / hold_constant(
+                self.each(self.model.spot)[0]
+            )
+            logs = [piecewise(drop > 0, log(maximum(exp(logs[0]) - drop, RUINED)), logs[0])]
         return Move(logs, variances)
 
-    def _vols(self) -> list[Node]:
-        return [level(vol, TODAY) for vol in self._each(self.vol)]
+    def vols(self) -> list[Node]:
+        return [level(vol, TODAY) for vol in self.each(self.model.vol)]
 
-    def _forwards(self, time: Real) -> list[Node] | None:
-        return None if self.dividends else super()._forwards(time)
+    def forwards(self, time: Real) -> list[Node] | None:
+        return None if self.model.dividends else super().forwards(time)
 
 
-def _deviation(vol: Node | Curve, step: Step) -> Node:
-    if isinstance(vol, Curve):
+def _deviation(vol: Node | TracedKnots, step: Step) -> Node:
+    if isinstance(vol, TracedKnots):
         return sqrt(maximum(integral(vol, step.start, step.end, power=2), 0))
     return vol * sqrt(step.dt)

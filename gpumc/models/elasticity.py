@@ -4,39 +4,44 @@ from typing import Annotated
 
 from gpumc.graph.functions import exp, log, maximum, sqrt
 from gpumc.graph.node import ONE, Node, Real, as_node
-from gpumc.models.model import Model, Move, Resolution, Step
-from gpumc.models.quadratic_exponential import TINY, absorbed_step
+from gpumc.models.model import Model
+from gpumc.models.process import Move, Process, Resolution, Step, process_of
+from gpumc.models.schemes.quadratic_exponential import TINY, absorbed_step
 from gpumc.terms.annotations import NonNegative
 from gpumc.terms.kinds import Number
 
 
 class Elastic(Model):
-    """The state is spot / today's spot. Each step matches its mean and variance, so the forward is
-    exact and the spot can reach zero but not pass it."""
+    """The base of the models that have an elasticity."""
 
     beta: Annotated[float, Number(0, 1)]
 
-    _logarithmic = False
 
-    def _resolution(self) -> Resolution:
+class ElasticProcess(Process):
+    """The state is spot / today's spot. Each step matches its mean and variance, so the forward is
+    exact and the spot can reach zero but not pass it."""
+
+    logarithmic = False
+
+    def resolution(self) -> Resolution:
         return Resolution(256, 128)
 
-    def _start(self) -> list[Node]:
+    def start(self) -> list[Node]:
         return [ONE]
 
-    def _spots(self, state: list[Node]) -> list[Node]:
-        return [self.spot * state[0]]
+    def spots(self, state: list[Node]) -> list[Node]:
+        return [self.model.spot * state[0]]
 
-    def _lognormal_vol(self, sigma: Real) -> Node:
-        return sigma * exp((self.beta - 1) * log(self.spot))
+    def lognormal_vol(self, sigma: Real) -> Node:
+        return sigma * exp((self.model.beta - 1) * log(self.model.spot))
 
-    def _diffuse(self, level: Node, integrated: Node, score: Node, step: Step) -> Move:
+    def diffuse(self, level: Node, integrated: Node, score: Node, step: Step) -> Move:
         """`integrated` is the integral of the squared vol over the step."""
-        carry = self._carry(step.start, step.end)
-        scale = self._lognormal_vol(1.0) ** 2 * exp((self.beta - 1) * carry)
-        variance = scale * integrated * exp(2 * self.beta * log(maximum(level, TINY)))
+        carry = self.carry(step.start, step.end)
+        scale = self.lognormal_vol(1.0) ** 2 * exp((self.model.beta - 1) * carry)
+        variance = scale * integrated * exp(2 * self.model.beta * log(maximum(level, TINY)))
         moved = absorbed_step(level, variance, score) * exp(carry)
-        return Move([moved], [variance * self.spot**2])
+        return Move([moved], [variance * self.model.spot**2])
 
 
 class CEV(Elastic):
@@ -44,14 +49,16 @@ class CEV(Elastic):
 
     sigma: NonNegative
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        return self._diffuse(state[0], self.sigma**2 * step.dt, step.normal(), step)
 
-    def _vols(self) -> list[Node]:
-        return [self._lognormal_vol(self.sigma)]
+@process_of.register(CEV)
+class CEVProcess(ElasticProcess):
+    vega = "sigma", 1
 
-    def _vega(self) -> tuple[str, int]:
-        return "sigma", 1
+    def advance(self, state: list[Node], step: Step) -> Move:
+        return self.diffuse(state[0], self.model.sigma**2 * step.dt, step.normal(), step)
+
+    def vols(self) -> list[Node]:
+        return [self.lognormal_vol(self.model.sigma)]
 
 
 class SABR(Elastic):
@@ -64,23 +71,25 @@ class SABR(Elastic):
     nu: NonNegative
     rho: Annotated[float, Number(-1, 1)]
 
-    def _resolution(self) -> Resolution:
-        return Resolution(256 * max(1.0, self.nu**2), 256)
 
-    def _start(self) -> list[Node]:
-        return [ONE, as_node(self.alpha)]
+@process_of.register(SABR)
+class SABRProcess(ElasticProcess):
+    vega = "alpha", 1
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        (level, vol), score, spread = state, step.normal(), self.nu * sqrt(step.dt)
-        shock = self.rho * score + sqrt(1 - self.rho**2) * step.normal()
-        move = self._diffuse(level, vol * vol * (step.dt * exp(0.5 * spread**2)), score, step)
+    def resolution(self) -> Resolution:
+        return Resolution(256 * maximum(1, self.model.nu**2), 256)
+
+    def start(self) -> list[Node]:
+        return [ONE, as_node(self.model.alpha)]
+
+    def advance(self, state: list[Node], step: Step) -> Move:
+        (level, vol), score, spread = state, step.normal(), self.model.nu * sqrt(step.dt)
+        shock = self.model.rho * score + sqrt(1 - self.model.rho**2) * step.normal()
+        move = self.diffuse(level, vol * vol * (step.dt * exp(0.5 * spread**2)), score, step)
         return Move([*move.state, vol * exp(spread * shock - 0.5 * spread**2)], move.variances)
 
-    def _factors(self, state: list[Node]) -> list[Node]:
+    def factors(self, state: list[Node]) -> list[Node]:
         return [state[1]]
 
-    def _vols(self) -> list[Node]:
-        return [self._lognormal_vol(self.alpha)]
-
-    def _vega(self) -> tuple[str, int]:
-        return "alpha", 1
+    def vols(self) -> list[Node]:
+        return [self.lognormal_vol(self.model.alpha)]

@@ -1,15 +1,16 @@
 """Heston's stochastic variance, with and without jumps."""
 
-from collections.abc import Sequence
 from typing import Annotated, TypeAlias
 
 from gpumc.graph.functions import exp, exprel, maximum, sqrt
 from gpumc.graph.node import Node, as_node
-from gpumc.models.correlation import Correlation, dot, traced_root
-from gpumc.models.jumps import Jumps
-from gpumc.models.model import Model, Move, PerAsset, Resolution, Step, check_correlation, per_asset
-from gpumc.models.quadratic_exponential import quadratic_exponential
+from gpumc.market.correlation import Correlation, dot, traced_root
+from gpumc.models.jumps import JumpProcess, Jumps
+from gpumc.models.model import Model, PerAsset, correlation_faults, count_assets, per_asset
+from gpumc.models.process import Move, Process, Resolution, Step, process_of
+from gpumc.models.schemes.quadratic_exponential import quadratic_exponential
 from gpumc.terms.kinds import Number
+from gpumc.terms.stack import Faults, rule
 
 Size: TypeAlias = Annotated[PerAsset, per_asset(Number(0))]
 
@@ -30,27 +31,34 @@ class Heston(Model):
     rho: Annotated[PerAsset, per_asset(Number(-1, 1))]
     correlation: Correlation | None = None
 
-    def check(self) -> None:
-        super().check()
-        check_correlation(self.correlation, self._assets)
+    @rule
+    def _correlation_fits(self) -> Faults:
+        return correlation_faults(self.correlation, count_assets(self.spot))
 
-    def _per_asset(self) -> Sequence[str]:
-        return "v0", "kappa", "theta", "xi", "rho"
 
-    def _resolution(self) -> Resolution:
-        speed = max(8 * max(self._each(self.kappa)), 16 * max(self._each(self.xi)))
-        return Resolution(max(32, speed) * (2 if self._assets > 1 else 1), 32)
+@process_of.register(Heston)
+class HestonProcess(Process):
+    vega = "v0", 2
 
-    def _start(self) -> list[Node]:
-        return [*super()._start(), *map(as_node, self._each(self.v0))]
+    def resolution(self) -> Resolution:
+        speed = maximum(
+            8 * maximum(self.each(self.model.kappa)), 16 * maximum(self.each(self.model.xi))
+        )
+        return Resolution(maximum(32, speed) * (2 if self.assets > 1 else 1), 32)
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        n, dt = self._assets, step.dt
+    def start(self) -> list[Node]:
+        return [*super().start(), *map(as_node, self.each(self.model.v0))]
+
+    def advance(self, state: list[Node], step: Step) -> Move:
+        n, dt = self.assets, step.dt
         first = [step.normal() for _ in range(n)]
-        root = traced_root(self.correlation, n)
-        parameters = zip(*(self._each(getattr(self, f)) for f in self._per_asset()), strict=True)
+        root = traced_root(self.model.correlation, n)
+        parameters = zip(
+            *map(self.each, (self.model.kappa, self.model.theta, self.model.xi, self.model.rho)),
+            strict=True,
+        )
         logs, variances, integrals = [], [], []
-        for asset, (_, kappa, theta, xi, rho) in enumerate(parameters):
+        for asset, (kappa, theta, xi, rho) in enumerate(parameters):
             # Two independent scores, turned so that the spot's own driver is the correlated one.
             driver, other, rest = dot(root[asset], first), step.normal(), sqrt(1 - rho * rho)
             along, across = rho * driver + rest * other, rest * driver - rho * other
@@ -66,27 +74,27 @@ class Heston(Model):
             integral = maximum(expected + 0.5 * dt * (new.value - mean), 0)
             own = (1 - rho * rho) * integral
             shock = tilt * new.noise - new.log_mean_of_exp + sqrt(own) * across - 0.5 * own
-            logs.append(state[asset] + (self._carry(step.start, step.end, asset) + shock))
+            logs.append(state[asset] + (self.carry(step.start, step.end, asset) + shock))
             variances.append(new.value)
             integrals.append(integral)
         return Move(logs + variances, integrals)
 
-    def _factors(self, state: list[Node]) -> list[Node]:
-        return [sqrt(v) for v in state[self._assets :]]
+    def factors(self, state: list[Node]) -> list[Node]:
+        return [sqrt(v) for v in state[self.assets :]]
 
-    def _vols(self) -> list[Node]:
-        levels = zip(self._each(self.v0), self._each(self.theta), strict=True)
+    def vols(self) -> list[Node]:
+        levels = zip(self.each(self.model.v0), self.each(self.model.theta), strict=True)
         return [sqrt(0.5 * (v0 + theta)) for v0, theta in levels]
-
-    def _vega(self) -> tuple[str, int]:
-        return "v0", 2
 
 
 class Bates(Jumps, Heston):
     """`Heston` with the jumps of `Merton`. Each asset jumps on its own."""
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        move = super()._advance(state, step)
-        for asset in range(self._assets):
-            move.state[asset] += self._jump(step)
+
+@process_of.register(Bates)
+class BatesProcess(JumpProcess, HestonProcess):
+    def advance(self, state: list[Node], step: Step) -> Move:
+        move = super().advance(state, step)
+        for asset in range(self.assets):
+            move.state[asset] += self.jump(step)
         return move

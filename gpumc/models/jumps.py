@@ -2,10 +2,11 @@
 
 from typing import Annotated
 
-from gpumc.graph.functions import exp, poisson_quantile, sqrt
+from gpumc.graph.functions import exp, maximum, poisson_quantile, sqrt
 from gpumc.graph.node import Node, as_node
-from gpumc.models.curve import VOL
-from gpumc.models.model import Model, Move, Step
+from gpumc.market.curve import VOL
+from gpumc.models.model import Model
+from gpumc.models.process import Move, Process, Step, process_of
 from gpumc.terms.annotations import NonNegative
 
 MOST_JUMPS = 30  # expected in a step; the search for the count starts from exp(-mean)
@@ -18,17 +19,19 @@ class Jumps(Model):
     jump_mean: float
     jump_vol: NonNegative
 
-    _jumps = True
 
-    def _longest_step(self) -> float:
-        return MOST_JUMPS / max(self.jump_intensity, 1e-3)
+class JumpProcess(Process):
+    jumps = True
 
-    def _jump(self, step: Step) -> Node:
+    def longest_step(self) -> Node:
+        return MOST_JUMPS / maximum(self.model.jump_intensity, 1e-3)
+
+    def jump(self, step: Step) -> Node:
         """The step's jumps, less the drift that compensates them."""
-        expected = self.jump_intensity * step.dt
+        expected = self.model.jump_intensity * step.dt
         count = poisson_quantile(expected, step.normal())
-        size = count * self.jump_mean + sqrt(count) * self.jump_vol * step.normal()
-        return size - expected * (exp(self.jump_mean + 0.5 * self.jump_vol**2) - 1)
+        size = count * self.model.jump_mean + sqrt(count) * self.model.jump_vol * step.normal()
+        return size - expected * (exp(self.model.jump_mean + 0.5 * self.model.jump_vol**2) - 1)
 
 
 class Merton(Jumps):
@@ -40,10 +43,13 @@ class Merton(Jumps):
 
     vol: Annotated[float, VOL]
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        scale = self.vol * sqrt(step.dt)
-        drift = self._carry(step.start, step.end) - 0.5 * scale * scale
-        return Move(step.gaussian(state, [self._jump(step) + drift], [scale]), [scale * scale])
 
-    def _vols(self) -> list[Node]:
-        return [as_node(self.vol)]
+@process_of.register(Merton)
+class MertonProcess(JumpProcess):
+    def advance(self, state: list[Node], step: Step) -> Move:
+        scale = self.model.vol * sqrt(step.dt)
+        drift = self.carry(step.start, step.end) - 0.5 * scale * scale
+        return Move(step.gaussian(state, [self.jump(step) + drift], [scale]), [scale * scale])
+
+    def vols(self) -> list[Node]:
+        return [as_node(self.model.vol)]

@@ -2,12 +2,13 @@
 
 from typing import Annotated, Literal
 
-from gpumc.errors import InputError
-from gpumc.graph.functions import exp, exprel, sqrt
+from gpumc.graph.functions import exp, exprel, maximum, sqrt
 from gpumc.graph.node import Node, Real, as_node
-from gpumc.models.curve import VOL
-from gpumc.models.model import Model, Move, Resolution, Step
+from gpumc.market.curve import VOL
+from gpumc.models.model import Model
+from gpumc.models.process import Move, Process, Resolution, Step, process_of
 from gpumc.terms.annotations import NonNegative
+from gpumc.terms.stack import Faults, rule
 
 
 class MeanRevertingLognormal(Model):
@@ -23,34 +24,40 @@ class MeanRevertingLognormal(Model):
     vol: Annotated[float, VOL]
     scheme: Literal["doss", "doss_implicit", "doss_mixed"] = "doss"
 
-    def check(self) -> None:
-        if self.dividend_yield != 0:
-            raise InputError("dividend_yield has no effect on this process; leave it out")
+    @rule
+    def _has_no_yield(self) -> Faults:
+        message = "dividend_yield has no effect on this process; leave it out"
+        yield self.dividend_yield != 0, message
 
-    def _resolution(self) -> Resolution:
-        return Resolution(max(32, 16 * self.kappa) * (1 if self.scheme == "doss" else 16), 32)
 
-    def _start(self) -> list[Node]:
-        return [as_node(self.spot)]
-
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        shock = self.vol * sqrt(step.dt) * step.normal()
-        decay, inflow = (
-            (self.kappa + 0.5 * self.vol**2) * step.dt,
-            self.kappa * self.theta * step.dt,
+@process_of.register(MeanRevertingLognormal)
+class MeanRevertingLognormalProcess(Process):
+    def resolution(self) -> Resolution:
+        return Resolution(
+            maximum(32, 16 * self.model.kappa) * (1 if self.model.scheme == "doss" else 16), 32
         )
-        if self.scheme == "doss":
+
+    def start(self) -> list[Node]:
+        return [as_node(self.model.spot)]
+
+    def advance(self, state: list[Node], step: Step) -> Move:
+        shock = self.model.vol * sqrt(step.dt) * step.normal()
+        decay, inflow = (
+            (self.model.kappa + 0.5 * self.model.vol**2) * step.dt,
+            self.model.kappa * self.model.theta * step.dt,
+        )
+        if self.model.scheme == "doss":
             new = state[0] * exp(shock - decay) + inflow * exprel(shock - decay)
         else:
-            arrived = inflow * exp(0.5 * shock) if self.scheme == "doss_mixed" else inflow
+            arrived = inflow * exp(0.5 * shock) if self.model.scheme == "doss_mixed" else inflow
             new = (state[0] * exp(shock) + arrived) / (1 + decay)
-        return Move([new], [self.vol**2 * step.dt])
+        return Move([new], [self.model.vol**2 * step.dt])
 
-    def _spots(self, state: list[Node]) -> list[Node]:
+    def spots(self, state: list[Node]) -> list[Node]:
         return state
 
-    def _vols(self) -> list[Node]:
-        return [as_node(self.vol)]
+    def vols(self) -> list[Node]:
+        return [as_node(self.model.vol)]
 
-    def _forwards(self, time: Real) -> list[Node] | None:
+    def forwards(self, time: Real) -> list[Node] | None:
         return None

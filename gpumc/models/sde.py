@@ -1,5 +1,6 @@
 """The user's own stochastic differential equation."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal
 
@@ -9,12 +10,16 @@ from gpumc import limits
 from gpumc.errors import InputError
 from gpumc.graph.functions import exp, maximum, sqrt, where
 from gpumc.graph.node import ONE, ZERO, Node, Real, as_node, leaf
-from gpumc.models.correlation import Correlation, dot, traced_root
-from gpumc.models.model import Model, Move, PerAsset, Resolution, Step, per_asset
-from gpumc.models.schemes import CLOCK, SCHEMES, Equation, Vector, as_vector
+from gpumc.market.correlation import Correlation, dot, traced_root
+from gpumc.models.model import Model, PerAsset, per_asset
+from gpumc.models.process import Move, Process, Resolution, Step, process_of
+from gpumc.models.schemes.general import CLOCK, SCHEMES, Equation, Vector, as_vector
+from gpumc.terms.columns import value_of
 from gpumc.terms.kinds import Number, Whole
+from gpumc.terms.stack import Faults, rule
 
 Coefficient = Callable[[Any, Any], Any]
+_BOUNDARIES = None, "absorb", "reflect", "truncate"
 
 
 class SDE(Model):
@@ -43,52 +48,65 @@ class SDE(Model):
     short_rate: Coefficient | None = None
     running_payment: Coefficient | None = None
 
-    _logarithmic = False
+    @rule
+    def _lists_match_the_assets(self) -> Faults:
+        origin, boundaries = _origin(self), _boundaries(self)
+        size, assets = len(origin), self.assets or len(origin)
+        yield not 0 < assets <= size, f"assets must be from 1 to the {size} in spot, got {assets}"
+        if not inspect.ismethod(self.drift):
+            message = "dividend_yield has no effect on an SDE; write it into the drift"
+            yield self.dividend_yield != 0, message
+        yield len(boundaries) != size, f"boundary must have {size} entries, got {self.boundary}"
+        for boundary, start in zip(boundaries, origin, strict=True):
+            yield (
+                not isinstance(boundary, str | None) or boundary not in _BOUNDARIES,
+                lambda row, boundary=boundary: (  # type: ignore[misc]
+                    "boundary must be None, 'absorb', 'reflect' or 'truncate', got "
+                    f"{value_of(boundary, row)!r}"
+                ),
+            )
+            yield (
+                bool(boundary) and start < 0,
+                lambda row, start=start: (  # type: ignore[misc]
+                    f"spot must not be negative with a boundary, got {start[row]:g}"
+                ),
+            )
 
-    def check(self) -> None:
-        size = len(self._origin())
-        if not 0 < self._assets <= size:
-            raise InputError(f"assets must be from 1 to the {size} in spot, got {self._assets}")
-        if self.dividend_yield != 0 and not isinstance(self.drift, type(self.check)):
-            raise InputError("dividend_yield has no effect on an SDE; write it into the drift")
-        if len(self._boundaries()) != size:
-            raise InputError(f"boundary must have {size} entries, got {self.boundary}")
-        for boundary, start in zip(self._boundaries(), self._origin(), strict=True):
-            if boundary not in (None, "absorb", "reflect", "truncate"):
-                raise InputError(
-                    f"boundary must be None, 'absorb', 'reflect' or 'truncate', got {boundary!r}"
-                )
-            if boundary and start < 0:
-                raise InputError(f"spot must not be negative with a boundary, got {start:g}")
 
-    def _origin(self) -> list[Any]:
-        return list(self.spot) if isinstance(self.spot, Sequence) else [self.spot]
+def _origin(model: SDE) -> list[Any]:
+    return list(model.spot) if isinstance(model.spot, tuple) else [model.spot]
 
-    def _boundaries(self) -> list[str | None]:
-        one = not isinstance(self.boundary, tuple)
-        return [self.boundary] * len(self._origin()) if one else list(self.boundary)
+
+def _boundaries(model: SDE) -> list[Any]:
+    one = not isinstance(model.boundary, tuple)
+    return [model.boundary] * len(_origin(model)) if one else list(model.boundary)
+
+
+@process_of.register(SDE)
+class SDEProcess(Process):
+    logarithmic = False
 
     @property
-    def _assets(self) -> int:
-        return self.assets or len(self._origin())
+    def assets(self) -> int:
+        return self.model.assets or len(_origin(self.model))
 
-    def _resolution(self) -> Resolution:
+    def resolution(self) -> Resolution:
         return Resolution(256, 64)
 
-    def _start(self) -> list[Node]:
-        return [*map(as_node, self._origin()), ZERO, ZERO]  # then the two integrals over time
+    def start(self) -> list[Node]:
+        return [*map(as_node, _origin(self.model)), ZERO, ZERO]  # then the two integrals over time
 
     def _seen(self, x: Vector) -> Vector:
-        return [maximum(y, 0) if b else y for y, b in zip(x, self._boundaries(), strict=False)]
+        return [maximum(y, 0) if b else y for y, b in zip(x, _boundaries(self.model), strict=False)]
 
     def _call(self, function: Coefficient, time: Node, x: Vector) -> Any:
         seen = self._seen(x)
-        return function(time, seen if isinstance(self.spot, Sequence) else seen[0])
+        return function(time, seen if isinstance(self.model.spot, Sequence) else seen[0])
 
     def _equation(self) -> Equation:
-        size = len(self._origin())
+        size = len(_origin(self.model))
         x = [leaf("state", ("equation", i)) for i in range(size)]
-        rows = self._call(self.diffusion, CLOCK, x)
+        rows = self._call(self.model.diffusion, CLOCK, x)
         if isinstance(rows, Sequence | np.ndarray) and isinstance(rows[0], Sequence | np.ndarray):
             if len(rows) != size:
                 raise InputError(f"diffusion must return {size} rows, got {len(rows)}")
@@ -97,46 +115,48 @@ class SDE(Model):
             diagonal = enumerate(as_vector("diffusion", rows, size))
             matrix = [[b if i == j else ZERO for j in range(size)] for i, b in diagonal]
         drivers = len(matrix[0])
-        if self.correlation is not None and len(self.correlation) != drivers:
+        if self.model.correlation is not None and len(self.model.correlation) != drivers:
             raise InputError(f"correlation must be {drivers} by {drivers}, one row for each driver")
-        root = traced_root(self.correlation, drivers)
+        root = traced_root(self.model.correlation, drivers)
         columns = [[row[k] for row in root[k:]] for k in range(drivers)]
         mixed = [[dot(row[k:], column) for k, column in enumerate(columns)] for row in matrix]
-        return Equation(x, as_vector("drift", self._call(self.drift, CLOCK, x), size), mixed)
+        return Equation(x, as_vector("drift", self._call(self.model.drift, CLOCK, x), size), mixed)
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
+    def advance(self, state: list[Node], step: Step) -> Move:
         *x, interest, paid = state
         equation, dt = self._equation(), step.dt
         dw = [sqrt(dt) * step.normal() for _ in equation.diffusion[0]]
-        moved = SCHEMES[self.scheme](equation, step.start, dt, x, dw)
-        new = [_bounded(b, *pair) for b, *pair in zip(self._boundaries(), x, moved, strict=True)]
+        moved = SCHEMES[self.model.scheme](equation, step.start, dt, x, dw)
+        new = [
+            _bounded(b, *pair) for b, *pair in zip(_boundaries(self.model), x, moved, strict=True)
+        ]
 
         def at_ends(function: Coefficient | None) -> Vector:
             ends = ((step.start, x), (step.end, new))
             return [as_node(self._call(function, *end)) if function else ZERO for end in ends]
 
-        later = interest + 0.5 * dt * sum(at_ends(self.short_rate))
+        later = interest + 0.5 * dt * sum(at_ends(self.model.short_rate))
         discounts = (
-            self._discount(step.start) * exp(-interest),
-            self._discount(step.end) * exp(-later),
+            self.discount(step.start) * exp(-interest),
+            self.discount(step.end) * exp(-later),
         )
-        paid = paid + 0.5 * dt * dot(at_ends(self.running_payment), discounts)
-        rows = [equation.at(row, step.start, x) for row in equation.diffusion[: self._assets]]
+        paid = paid + 0.5 * dt * dot(at_ends(self.model.running_payment), discounts)
+        rows = [equation.at(row, step.start, x) for row in equation.diffusion[: self.assets]]
         return Move([*new, later, paid], [dot(row, row) * dt for row in rows])
 
-    def _spots(self, state: list[Node]) -> list[Node]:
-        return self._seen(state)[: self._assets]
+    def spots(self, state: list[Node]) -> list[Node]:
+        return self._seen(state)[: self.assets]
 
-    def _factors(self, state: list[Node]) -> list[Node]:
-        return self._seen(state)[self._assets :]
+    def factors(self, state: list[Node]) -> list[Node]:
+        return self._seen(state)[self.assets :]
 
-    def _deflator(self, state: list[Node]) -> Node:
-        return exp(-state[-2]) if self.short_rate else ONE
+    def deflator(self, state: list[Node]) -> Node:
+        return exp(-state[-2]) if self.model.short_rate else ONE
 
-    def _running_payment(self, state: list[Node]) -> Node | None:
-        return state[-1] if self.running_payment else None
+    def running_payment(self, state: list[Node]) -> Node | None:
+        return state[-1] if self.model.running_payment else None
 
-    def _forwards(self, time: Real) -> list[Node] | None:
+    def forwards(self, time: Real) -> list[Node] | None:
         return None
 
 

@@ -1,13 +1,14 @@
 """Brownian motion on a gamma clock."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from gpumc.errors import InputError
 from gpumc.graph.functions import gamma_variate, log, maximum, sqrt
 from gpumc.graph.node import ZERO, Node
-from gpumc.models.curve import VOL
-from gpumc.models.model import Model, Move, Step
+from gpumc.market.curve import VOL
+from gpumc.models.model import Model
+from gpumc.models.process import Move, Process, Step, process_of
 from gpumc.terms.annotations import Positive
+from gpumc.terms.stack import Faults, rule
 
 
 class VarianceGamma(Model):
@@ -20,26 +21,32 @@ class VarianceGamma(Model):
     nu: Positive
     theta: float
 
-    _jumps = True
+    @rule
+    def _forward_exists(self: Any) -> Faults:
+        tilt = self.nu * (self.theta + self.sigma**2 / 2)
+        yield (
+            tilt >= 1,
+            lambda row: (
+                "nu (theta + sigma^2 / 2) must be below 1 for the forward to exist, got "
+                f"{tilt[row]:g}; lower nu, theta or sigma"
+            ),
+        )
 
-    def check(self) -> None:
-        super().check()
-        if (tilt := self.nu * (self.theta + self.sigma**2 / 2)) >= 1:
-            raise InputError(
-                f"nu (theta + sigma^2 / 2) must be below 1 for the forward to exist, got {tilt:g}; "
-                "lower nu, theta or sigma"
-            )
 
-    def _advance(self, state: list[Node], step: Step) -> Move:
-        score, shape = step.normal(), maximum(step.dt / self.nu, 1e-12)
-        clock = self.nu * gamma_variate(shape, step.normal(), step.normal())
-        compensator = log(1 - self.nu * (self.theta + 0.5 * self.sigma**2)) / self.nu
-        drift = self._carry(step.start, step.end) + compensator * step.dt
-        shock = self.theta * clock + self.sigma * sqrt(clock) * score
+@process_of.register(VarianceGamma)
+class VarianceGammaProcess(Process):
+    jumps = True
+    vega = "sigma", 1
+
+    def advance(self, state: list[Node], step: Step) -> Move:
+        score, shape = step.normal(), maximum(step.dt / self.model.nu, 1e-12)
+        clock = self.model.nu * gamma_variate(shape, step.normal(), step.normal())
+        compensator = (
+            log(1 - self.model.nu * (self.model.theta + 0.5 * self.model.sigma**2)) / self.model.nu
+        )
+        drift = self.carry(step.start, step.end) + compensator * step.dt
+        shock = self.model.theta * clock + self.model.sigma * sqrt(clock) * score
         return Move([state[0] + (drift + shock)], [ZERO])
 
-    def _vols(self) -> list[Node]:
-        return [sqrt(self.sigma**2 + self.nu * self.theta**2)]
-
-    def _vega(self) -> tuple[str, int]:
-        return "sigma", 1
+    def vols(self) -> list[Node]:
+        return [sqrt(self.model.sigma**2 + self.model.nu * self.model.theta**2)]

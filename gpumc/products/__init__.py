@@ -1,1 +1,1 @@
-"""The payoff language, and the products that are written in it."""
+"""The term sheets of the built-in products."""

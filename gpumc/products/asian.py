@@ -1,14 +1,14 @@
 """Options on an average."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
-from gpumc.errors import InputError
 from gpumc.graph.functions import exp, log
 from gpumc.graph.node import ZERO
-from gpumc.products.path import Path
-from gpumc.products.product import Product, on, vanilla
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on, vanilla
 from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
+from gpumc.terms.stack import Faults, rule
 
 
 class Asian(Product):
@@ -24,11 +24,14 @@ class Asian(Product):
     average: Literal["arithmetic", "geometric"] = "arithmetic"
     past_fixings: Sequence[Positive] = ()
 
-    def check(self) -> None:
-        if self.fixings == () and not self.past_fixings:
-            raise InputError("fixings must have a date unless past_fixings has a price, got []")
-        if self.fixings == "continuous" and self.past_fixings:
-            raise InputError("past_fixings have no weight among continuous fixings; list the dates")
+    @rule
+    def _has_something_to_average(self: Any) -> Faults:
+        if isinstance(self.fixings, str):
+            message = "past_fixings have no weight among continuous fixings; list the dates"
+            yield bool(self.past_fixings), message
+        elif not self.past_fixings:
+            message = "fixings must have a date unless past_fixings has a price, got []"
+            yield self.fixings.sizes == 0, message
 
     @on("expiry")
     def _settle(self, path: Path) -> None:

@@ -6,9 +6,9 @@ from typing import Annotated
 from gpumc import limits
 from gpumc.graph.functions import minimum, where
 from gpumc.graph.node import Node
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on
 from gpumc.products.baskets import one_for_each_asset
-from gpumc.products.path import Path
-from gpumc.products.product import Product, on
 from gpumc.terms.annotations import DiscreteSchedule, NonNegative, Schedule
 from gpumc.terms.kinds import Listed, Number
 

@@ -1,12 +1,12 @@
 """Products that depend on whether the spot reaches a barrier."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from gpumc.errors import InputError
 from gpumc.graph.node import Node, Real
-from gpumc.products.path import Path
-from gpumc.products.product import Product, on, vanilla
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on, vanilla
 from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
+from gpumc.terms.stack import Faults, rule
 
 Paid = Literal["at_hit", "at_expiry"]
 
@@ -19,14 +19,18 @@ class Knocking(Product):
     upper_barrier: Positive | None = None
     monitoring: Schedule
 
-    def check(self) -> None:
+    @rule
+    def _barriers_are_in_order(self: Any) -> Faults:
         lower, upper = self.lower_barrier, self.upper_barrier
-        if lower is None and upper is None:
-            raise InputError("lower_barrier and upper_barrier are both missing; give one or both")
-        if lower is not None and upper is not None and lower >= upper:
-            raise InputError(
-                f"lower_barrier must be below upper_barrier, got {lower:g} and {upper:g}; swap them"
-            )
+        message = "lower_barrier and upper_barrier are both missing; give one or both"
+        yield lower is None and upper is None, message
+        yield (
+            lower is not None and upper is not None and lower >= upper,
+            lambda row: (
+                f"lower_barrier must be below upper_barrier, got {lower[row]:g} and "
+                f"{upper[row]:g}; swap them"
+            ),
+        )
 
     def setup(self, path: Path) -> None:
         path.alive = 1.0
@@ -76,13 +80,13 @@ class Touch(Knocking):
     cash: float = 1.0
     cash_paid: Paid = "at_expiry"
 
-    def check(self) -> None:
-        super().check()
-        if self.knock == "out" and self.cash_paid == "at_hit":
-            raise InputError(
-                "cash_paid must be 'at_expiry' for knock 'out', which pays if there is no hit; "
-                "got 'at_hit'"
-            )
+    @rule
+    def _can_pay_at_the_hit(self) -> Faults:
+        yield (
+            self.knock == "out" and self.cash_paid == "at_hit",
+            "cash_paid must be 'at_expiry' for knock 'out', which pays if there is no hit; "
+            "got 'at_hit'",
+        )
 
     def _paid_at_hit(self) -> Real | None:
         return self.cash if self.cash_paid == "at_hit" else None

@@ -6,10 +6,10 @@ from typing import Literal
 from gpumc.errors import InputError
 from gpumc.graph.functions import maximum, minimum
 from gpumc.graph.node import Node, Real
-from gpumc.models.correlation import dot
-from gpumc.products.path import Path
-from gpumc.products.product import Product, vanilla
-from gpumc.products.product import on as handles
+from gpumc.market.correlation import dot
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, vanilla
+from gpumc.payoff.product import on as handles
 from gpumc.terms.annotations import OptionType, Schedule
 
 RANKED = 4  # the spots nearest to deciding a rainbow, on which its exercise rule is fitted

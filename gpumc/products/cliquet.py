@@ -1,12 +1,15 @@
 """A sum of capped and floored returns."""
 
-from gpumc.errors import InputError
+from typing import Any
+
 from gpumc.graph.functions import maximum, minimum, where
 from gpumc.graph.node import Node
-from gpumc.products.path import Path
-from gpumc.products.product import Product, on
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on
+from gpumc.payoff.schedules import PeriodStarts
 from gpumc.terms.annotations import DiscreteSchedule
 from gpumc.terms.kinds import SAME_DATE
+from gpumc.terms.stack import Faults, rule
 
 
 class Cliquet(Product):
@@ -23,20 +26,25 @@ class Cliquet(Product):
     global_floor: float | None = None
     notional: float = 1.0
 
-    def check(self) -> None:
-        floor, cap, starts = self.local_floor, self.local_cap, self._starts
-        if floor is not None and cap is not None and floor > cap:
-            raise InputError(f"local_floor must not be above local_cap, got {floor:g} and {cap:g}")
-        if not starts or 0 < self.expiry < starts[-1] + SAME_DATE:
-            raise InputError(
-                f"resets must list the start of each period, before expiry, got {list(starts)}"
-            )
+    @rule
+    def _periods_and_bounds_are_in_order(self: Any) -> Faults:
+        floor, cap, resets = self.local_floor, self.local_cap, self.resets
+        yield (
+            floor is not None and cap is not None and floor > cap,
+            lambda row: (
+                f"local_floor must not be above local_cap, got {floor[row]:g} and {cap[row]:g}"
+            ),
+        )
+        late = (self.expiry > 0) & (self.expiry < resets.times.last(-1) + SAME_DATE)
+        yield (
+            late | (resets.sizes == 0),
+            lambda row: (
+                "resets must list the start of each period, before expiry, got "
+                f"{resets.times.row(row).tolist()}"
+            ),
+        )
 
-    @property
-    def _starts(self) -> tuple[float, ...]:
-        if isinstance(self.resets, int):
-            return tuple(dict.fromkeys(i * self.expiry / self.resets for i in range(self.resets)))
-        return tuple(self.resets)
+    _starts = PeriodStarts("resets")
 
     def setup(self, path: Path) -> None:
         path.total, path.struck_at = 0.0, path.spot

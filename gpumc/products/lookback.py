@@ -3,10 +3,10 @@
 from typing import Literal
 
 from gpumc.graph.functions import maximum
-from gpumc.products.path import Path
-from gpumc.products.product import Product, on, vanilla
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on, vanilla
 from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
-from gpumc.terms.shadow import sign_of
+from gpumc.terms.traced import sign_of
 
 
 class Lookback(Product):

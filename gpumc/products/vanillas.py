@@ -3,10 +3,12 @@
 from typing import ClassVar, Literal
 
 from gpumc.graph.functions import where
-from gpumc.products.path import Path
-from gpumc.products.product import Product, dates_of, on, vanilla
+from gpumc.payoff.path import Path
+from gpumc.payoff.product import Product, on, vanilla
+from gpumc.payoff.schedules import schedule_faults
 from gpumc.terms.annotations import NonNegative, OptionType, Schedule, Time
-from gpumc.terms.shadow import sign_of
+from gpumc.terms.stack import Faults, rule
+from gpumc.terms.traced import sign_of
 
 
 class Option(Product):
@@ -57,8 +59,9 @@ class ForwardStart(Product):
     start: Time
     moneyness: NonNegative = 1.0
 
-    def check(self) -> None:
-        dates_of(self, "start")
+    @rule
+    def _starts_by_expiry(self) -> Faults:
+        return schedule_faults("start", self.start, self.expiry)
 
     @on("expiry")
     def _settle(self, path: Path) -> None:

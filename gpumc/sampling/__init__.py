@@ -3,10 +3,10 @@
 What is random takes `seed`, `sampler` and `backend`, and returns CuPy arrays on the GPU.
 """
 
+from gpumc.market.matrices import cholesky_root, spectral_root
 from gpumc.sampling.copulas import Clayton, Elliptical, Frank, Gaussian, Gumbel, StudentT
 from gpumc.sampling.dependence import convert_correlation, correlation
 from gpumc.sampling.diagnostics import discrepancy, path_matrix, variability_explained
-from gpumc.sampling.matrices import cholesky_root, spectral_root
 from gpumc.sampling.processes import gamma_paths, poisson_arrivals, poisson_paths
 from gpumc.sampling.variates import by_inversion, by_rejection, normals, uniforms
 

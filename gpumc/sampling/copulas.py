@@ -9,12 +9,12 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from gpumc import limits
+from gpumc.arrays import Array, Indices
 from gpumc.backends.base import Backend
-from gpumc.backends.launch import Array
 from gpumc.errors import InputError
-from gpumc.sampling.choice import Randomness, sample_size
-from gpumc.sampling.matrices import CorrelationMatrix, cholesky_root
-from gpumc.sampling.sampler import Layout, Sampler, Source, as_buffer, as_rows
+from gpumc.market.matrices import CorrelationMatrix, cholesky_root
+from gpumc.samplers.choice import Randomness, sample_size
+from gpumc.samplers.source import Layout, Source, as_buffer, as_rows
 from gpumc.sampling.variates import inverse_cdf
 from gpumc.terms.annotations import Positive
 from gpumc.terms.kinds import Number, Whole, items
@@ -51,8 +51,8 @@ class Copula(Record):
         laws = None if marginals is None else items("marginals", marginals, limits.TERMS)
         if laws is not None and len(laws) != self._size:
             raise InputError(f"marginals must have {self._size} entries, got {len(laws)}")
-        backend = chosen._backend
-        uniforms = self._uniforms(backend, chosen._normals(rows, sample_size(count, rows)))
+        backend = chosen.started_backend()
+        uniforms = self._uniforms(backend, chosen.normals(rows, sample_size(count, rows)))
         if laws is None:
             return uniforms.T
         return backend.xp.stack(
@@ -194,29 +194,28 @@ def _gamma(backend: Backend, shape: float, z: Array) -> Array:
 class Joined(Source):
     """The draws of one step: each is normal, and a copula joins them."""
 
-    base: Sampler
+    base: Source
     copula: Copula
 
-    _name = "copula"
+    name = "copula"
 
     @property
-    def _replicated(self) -> bool:
-        return self.base._replicated
+    def replicated(self) -> bool:
+        return self.base.replicated
 
-    def _gaps(self, times: Any) -> bytes:
-        return self.base._gaps(times)
+    @property
+    def dimensions(self) -> int:
+        """Of the copula."""
+        return self.copula._size  # noqa: SLF001 - this class is the engine's view of a copula
 
-    def _wider(self, layout: Layout) -> Layout:
-        return layout._replace(factors=layout.factors + self.copula._mixers)
+    def _wider(self, factors: int) -> int:
+        return factors + self.copula._mixers  # noqa: SLF001
 
-    def _check(self, layout: Layout, paths: int) -> None:
-        self.base._check(self._wider(layout), paths)
+    def check(self, steps: Indices, factors: int, paths: Indices) -> None:
+        self.base.check(steps, self._wider(factors), paths)
 
-    def _normals(self, backend: Backend, layout: Layout, first: int, paths: int) -> Array:
-        wider = self._wider(layout)._replace(precision="float64")
-        normals = as_rows(self.base._normals(backend, wider, first, paths), wider.dimensions)
-        return as_buffer(
-            backend,
-            backend.special.ndtri(self.copula._uniforms(backend, normals)),
-            layout.precision,
-        )
+    def normals(self, backend: Backend, layout: Layout, first: int, paths: int) -> Array:
+        wider = Layout(layout.stream, 1, self._wider(layout.factors), "float64")
+        normals = as_rows(self.base.normals(backend, wider, first, paths), wider.dimensions)
+        uniforms = self.copula._uniforms(backend, normals)  # noqa: SLF001
+        return as_buffer(backend, backend.special.ndtri(uniforms), layout.precision)

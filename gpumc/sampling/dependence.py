@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from gpumc.backends.launch import Array, Floats
+from gpumc.arrays import Array, Floats
 from gpumc.errors import InputError
 from gpumc.terms.kinds import Choice, shown
 

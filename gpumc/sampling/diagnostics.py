@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.backends.launch import Array, Floats
+from gpumc.arrays import Array, Floats, Ragged
 from gpumc.errors import InputError
-from gpumc.sampling import constructions
-from gpumc.sampling.constructions import ConstructionName
+from gpumc.samplers.constructions import ConstructionName, constructions
 from gpumc.sampling.dependence import on_host
-from gpumc.terms.kinds import Choice, Dates, is_list, shown
+from gpumc.terms.kinds import Choice, is_list, shown
+from gpumc.terms.series import Dates
 
 MOST_DATES = 4096
 MOST_POINTS = 2**16  # the discrepancy costs their square
@@ -36,7 +36,7 @@ def path_matrix(times: Sequence[float], *, construction: ConstructionName) -> Fl
     name = Choice(("spectral", "bridge", "incremental")).check("construction", construction)
     gaps = np.diff(dates, prepend=0)
     return np.cumsum(
-        np.sqrt(gaps)[:, None] * constructions.construction(name, gaps).matrix(), axis=0
+        np.sqrt(gaps)[:, None] * constructions(name, Ragged.from_rows(gaps[None])).matrix(), axis=0
     )
 
 

@@ -6,13 +6,14 @@ from typing import Any, Literal
 import numpy as np
 
 from gpumc import limits
+from gpumc.arrays import Array, Floats, Ragged
 from gpumc.backends.base import Backend
-from gpumc.backends.launch import Array, Floats
 from gpumc.errors import InputError
-from gpumc.sampling.choice import Randomness, sample_size
-from gpumc.sampling.constructions import bisections
+from gpumc.samplers.choice import Randomness, sample_size
+from gpumc.samplers.constructions import bisections
 from gpumc.sampling.variates import inverse_cdf, uniforms
-from gpumc.terms.kinds import YEARS, Choice, Dates, Number, is_list, shown
+from gpumc.terms.kinds import YEARS, Choice, Number, is_list, shown
+from gpumc.terms.series import Dates
 
 
 def poisson_arrivals(intensity: float, horizon: float, paths: int, **randomness: Any) -> Array:
@@ -25,7 +26,10 @@ def poisson_arrivals(intensity: float, horizon: float, paths: int, **randomness:
         raise InputError(
             f"intensity times horizon must be at most {limits.DRAW_ROWS // 2:,}, got {mean:g}"
         )
-    xp, most = Randomness(**randomness)._backend.xp, int(poisson.isf(1e-15, mean or 1e-9)) + 1
+    xp, most = (
+        Randomness(**randomness).started_backend().xp,
+        int(poisson.isf(1e-15, mean or 1e-9)) + 1,
+    )
     times = xp.cumsum(-xp.log(uniforms(paths, most, **randomness)), axis=1) / intensity
     return xp.where(times <= horizon, times, np.inf)
 
@@ -44,7 +48,7 @@ def poisson_paths(
     """
     from scipy.stats import poisson
 
-    grid, backend = _grid(times, paths), Randomness(**randomness)._backend
+    grid, backend = _grid(times, paths), Randomness(**randomness).started_backend()
     if Choice(("waiting", "bridge")).check("method", method) == "waiting":
         arrivals = poisson_arrivals(intensity, grid[-1], paths, **randomness)
         return backend.xp.stack([(arrivals <= time).sum(axis=1) for time in grid[1:]], axis=1)
@@ -61,7 +65,7 @@ def poisson_paths(
 
 def gamma_paths(nu: float, times: Sequence[float], paths: int, **randomness: Any) -> Array:
     """A gamma process (paths, times) of mean t and variance nu t, by the gamma bridge."""
-    grid, backend = _grid(times, paths), Randomness(**randomness)._backend
+    grid, backend = _grid(times, paths), Randomness(**randomness).started_backend()
     nu, draws = Number(0, strict=True).check("nu", nu), uniforms(paths, len(times), **randomness)
 
     def split(total: Array, left: float, right: float, u: Array) -> Array:
@@ -89,7 +93,7 @@ def _bridged(
 ) -> Array:
     values = backend.xp.zeros((len(draws), len(grid)))
     values[:, -1] = final
-    for k, (a, m, b) in enumerate(bisections(grid), 1):
+    for k, (a, m, b) in enumerate(bisections(Ragged.from_rows(grid[None])).values.tolist(), 1):
         part = split(values[:, b] - values[:, a], grid[m] - grid[a], grid[b] - grid[m], draws[:, k])
         values[:, m] = values[:, a] + part
     return values[:, 1:]

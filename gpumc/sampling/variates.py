@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumc import limits
+from gpumc.arrays import Array
 from gpumc.backends.base import Backend
-from gpumc.backends.launch import Array
 from gpumc.errors import InputError
-from gpumc.sampling.choice import Randomness, chunks, sample_size
+from gpumc.samplers.choice import Randomness, chunks, sample_size
 from gpumc.terms.kinds import Number, Whole, shown
 
 KNOTS = 2**14 + 1  # of a quantile table, equally spaced in the normal score
@@ -29,13 +29,13 @@ def uniforms(count: int, dimensions: int = 1, **randomness: Any) -> Array:
     """An array (count, dimensions) strictly inside (0, 1). It takes `seed`, `sampler`,
     `backend`."""
     chosen = Randomness(**randomness)
-    return _filled(chosen._uniforms, chosen._backend.xp, count, dimensions)
+    return _filled(chosen.uniforms, chosen.started_backend().xp, count, dimensions)
 
 
 def normals(count: int, dimensions: int = 1, **randomness: Any) -> Array:
     """An array (count, dimensions) of standard normals, by the sampler's own method."""
     chosen = Randomness(**randomness)
-    return _filled(chosen._normals, chosen._backend.xp, count, dimensions)
+    return _filled(chosen.normals, chosen.started_backend().xp, count, dimensions)
 
 
 def inverse_cdf(backend: Backend, law: Any) -> Callable[[Array], Array]:
@@ -87,7 +87,7 @@ def _table(law: Any) -> Any:
 def by_inversion(distribution: Any, count: int, **randomness: Any) -> Array:
     """Variates of a SciPy distribution, or of an object with a `pdf`, by a tabulated inverse
     CDF."""
-    return inverse_cdf(Randomness(**randomness)._backend, distribution)(
+    return inverse_cdf(Randomness(**randomness).started_backend(), distribution)(
         uniforms(count, **randomness)[:, 0]
     )
 
@@ -107,10 +107,10 @@ def by_rejection(
     The density need not be normalised. It is called on the back end's arrays.
     """
     chosen, count = Randomness(**randomness), sample_size(count, 1)
-    backend, bound = chosen._backend, Number(0, strict=True).check("bound", bound)
+    backend, bound = chosen.started_backend(), Number(0, strict=True).check("bound", bound)
     kept, found, propose = [], 0, inverse_cdf(backend, proposal)
     for first, size in chunks(0, limits.PATHS, 2, cells=min(max(4 * count, 2**12), 2**20)):
-        u, v = chosen._uniforms(2, size, first)
+        u, v = chosen.uniforms(2, size, first)
         x = propose(u)
         ratio = density(x) / (bound * density_of(backend, proposal, x))
         if not float(ratio.max()) <= 1 + 1e-9:

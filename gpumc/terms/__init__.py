@@ -1,1 +1,1 @@
-"""The validated fields of products and models, and their traced twins."""
+"""The validated fields of products and models, as single values, columns and traced inputs."""

@@ -11,16 +11,15 @@ import numpy as np
 from gpumc.terms.kinds import (
     YEARS,
     Choice,
-    Dates,
     Function,
     Kind,
     Listed,
     Number,
     Side,
-    Table,
     Text,
     Whole,
 )
+from gpumc.terms.series import Dates, Table
 
 Positive: TypeAlias = Annotated[float, Number(0, strict=True)]
 NonNegative: TypeAlias = Annotated[float, Number(0)]
@@ -41,6 +40,7 @@ _PLAIN: dict[Any, Kind] = {
 
 
 def kind_of(annotation: Any) -> Kind:
+    """The kind that checks a field of this annotation."""
     origin, arguments = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
     if origin is Annotated:
         kinds = [extra for extra in arguments[1:] if isinstance(extra, Kind)]

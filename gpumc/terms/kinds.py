@@ -1,22 +1,30 @@
-"""What a field may hold. A kind checks a value and returns it in one normal form."""
+"""What a field may hold. A kind checks a value and returns it in one normal form.
+
+A book hands it whole columns of numbers. The same predicate then decides, and `check` is called
+only on the cells that fail it, to word their errors.
+"""
 
 from __future__ import annotations
 
 import difflib
-import itertools
+import functools
 import math
 import numbers
+import operator
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from gpumc import limits
+from gpumc.arrays import Floats, Mask
 from gpumc.errors import InputError
+from gpumc.terms.columns import Column, Knots, Sides, Tables
 
 SAME_DATE = 1e-9  # years; closer dates are one date
+Accepted: TypeAlias = tuple[Mask, Column]  # which cells are valid, and the column of all of them
 
 
 def shown(value: Any) -> str:
@@ -33,12 +41,14 @@ def shown(value: Any) -> str:
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
+    """The repair for an unknown word: the nearest of those `known`, or else all of them."""
     names = list(known)
     close = difflib.get_close_matches(str(word)[:100].lower(), names, n=1)
     return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
 
 
 def is_list(value: Any) -> bool:
+    """Whether a value is a sequence or an array, as opposed to text, a mapping or one number."""
     if type(value) in (float, int, str):
         return False
     sized = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
@@ -46,6 +56,7 @@ def is_list(value: Any) -> bool:
 
 
 def items(name: str, value: Any, most: int, example: str = "[1, 2]") -> list[Any]:
+    """The entries of a field that must be a list of at most `most`."""
     if not is_list(value):
         raise InputError(f"{name} must be a list such as {example}, got {shown(value)}")
     if len(value) > most:
@@ -66,6 +77,28 @@ class Kind:
             return Number().check(name, value)
         return Listed(self).check(name, value) if is_list(value) else value
 
+    def column(self, value: Any) -> Column:
+        """A column of one, from a value in its normal form."""
+        if type(value) is float:
+            return np.array([value])
+        return tuple(map(self.column, value)) if type(value) is tuple else value
+
+    def accepted(self, cells: Floats) -> Accepted | None:
+        """Checks cells of one shape, [trade, ...]. None leaves each of them to `check`."""
+        return None
+
+    def doubts(self, column: Column) -> Any:
+        """Which trades of a column may have been moved out of range, for `check` to decide."""
+        if type(column) is tuple:
+            return functools.reduce(operator.or_, map(self.doubts, column), False)
+        if isinstance(column, Knots | Tables):
+            extremes = (column.values.reduce(pick, 0) for pick in (np.minimum, np.maximum))
+            return self.doubts(tuple(extremes))
+        if type(column) is not np.ndarray:
+            return False
+        found = self.accepted(column)
+        return ~(found[0] if found else (column > self.low) & (column < self.high))
+
     def _inherit(self, other: Kind, *facts: str) -> None:
         for fact in facts:
             object.__setattr__(self, fact, getattr(other, fact))
@@ -79,6 +112,14 @@ class Number(Kind):
     dated: bool = False
     unusual: float = math.inf
 
+    def accepts(self, x: Any) -> Any:
+        """For one number or an array of them."""
+        above = x > self.low if self.strict else x >= self.low
+        return above & (x <= self.high) & (abs(x) < math.inf)
+
+    def accepted(self, cells: Floats) -> Accepted | None:
+        return (self.accepts(cells), cells + 0.0) if cells.ndim == 1 else None
+
     def check(self, name: str, value: Any) -> float:
         if type(value) is not float:
             if isinstance(value, bool | np.bool_ | str) or not hasattr(value, "__float__"):
@@ -89,12 +130,10 @@ class Number(Kind):
                 value = float(value)
             except (OverflowError, TypeError, ValueError):
                 raise InputError(f"{name} must be a finite number, got {shown(value)}") from None
-        if self.low < value < self.high:
-            return float(value)
+        if self.accepts(value):
+            return float(value) + 0.0
         if not math.isfinite(value):
             rule = "be a finite number"
-        elif value == self.high or (value == self.low and not self.strict):
-            return float(value) + 0.0
         elif self.low == 0 and value <= 0:
             rule = "be positive" if self.strict else "not be negative"
         else:
@@ -107,17 +146,20 @@ class Whole(Kind):
     low: float = -(2**63)
     high: float = 2**63
 
+    def accepts(self, x: Any) -> Any:
+        """For one integer or an array of numbers."""
+        return (x >= self.low) & (x <= self.high) & (x // 1 == x)
+
     def check(self, name: str, value: Any) -> int:
         if type(value) is not int:
             whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
             if not whole and not (isinstance(value, float) and value.is_integer()):
                 raise InputError(f"{name} must be a whole number, got {shown(value)}")
             value = int(value)
-        if value < self.low:
-            raise InputError(f"{name} must be at least {self.low:,}, got {shown(value)}")
-        if value > self.high:
-            raise InputError(f"{name} must be at most {self.high:,}, got {shown(value)}")
-        return int(value)
+        if self.accepts(value):
+            return int(value)
+        rule = f"least {self.low:,}" if value < self.low else f"most {self.high:,}"
+        raise InputError(f"{name} must be at {rule}, got {shown(value)}")
 
 
 @dataclass(frozen=True)
@@ -144,9 +186,24 @@ class Choice(Kind):
                 raise InputError(f"{error}; the only word that it takes is {listed}") from None
             raise
 
+    def column(self, value: Any) -> Column:
+        fixed = any(value is option for option in self.options) and type(value) is not float
+        return value if fixed else (self.otherwise or Kind()).column(value)
+
+    def doubts(self, column: Column) -> Any:
+        other = self.otherwise and isinstance(column, tuple | np.ndarray)
+        return self.otherwise.doubts(column) if self.otherwise and other else False
+
+    def accepted(self, cells: Floats) -> Accepted | None:
+        words_only = all(option is None or isinstance(option, str) for option in self.options)
+        return self.otherwise.accepted(cells) if self.otherwise and words_only else None
+
 
 class Side(Choice):
     """Call or put, which reaches a kernel as a number."""
+
+    def column(self, value: Any) -> Column:
+        return Sides(np.array([1.0 if value == "call" else -1.0]))
 
 
 class Text(Kind):
@@ -180,90 +237,20 @@ class Listed(Kind):
         entries = items(name, value, self.most)
         return tuple(self.item.check(f"{name}[{i}]", entry) for i, entry in enumerate(entries))
 
+    def column(self, value: Any) -> Column:
+        many = type(value) is tuple
+        return tuple(map(self.item.column, value)) if many else self.item.column(value)
+
+    def accepted(self, cells: Floats) -> Accepted | None:
+        if cells.ndim == 1:
+            return self.item.accepted(cells) if self.or_one else None
+        if not 0 < cells.shape[1] <= self.most:
+            return None
+        entries = [found for part in cells.swapaxes(0, 1) if (found := self.item.accepted(part))]
+        if not entries:
+            return None
+        sound, columns = zip(*entries, strict=True)
+        return np.logical_and.reduce(sound), columns
+
 
 YEARS = Number(0, limits.YEARS, dated=True)
-
-
-def increasing(name: str, times: Iterable[float]) -> None:
-    for earlier, later in itertools.pairwise(times):
-        if later - earlier <= SAME_DATE:
-            raise InputError(
-                f"{name} must increase, got {shown(later)} after {shown(earlier)}; "
-                "sort them and give each once"
-            )
-
-
-@dataclass(frozen=True)
-class Dates(Kind):
-    """A schedule: a count of equal steps, a list of times, or "continuous"."""
-
-    continuous: bool = True
-    dated = True
-
-    def check(self, name: str, value: Any) -> int | tuple[float, ...] | str:
-        if is_list(value):
-            times = items(name, value, limits.STEPS)
-            if not all(type(t) is float and 0 <= t <= limits.YEARS for t in times):
-                times = [YEARS.check(f"{name}[{i}]", t) for i, t in enumerate(times)]
-            increasing(name, times)
-            return tuple(times)
-        if self.continuous and isinstance(value, str) and value == "continuous":
-            return "continuous"
-        if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
-            return Whole(1, limits.STEPS).check(name, value)
-        forms = "a count, a list of times such as [0.5, 1]" + ", or 'continuous'" * self.continuous
-        raise InputError(f"{name} must be {forms}, got {shown(value)}")
-
-
-@dataclass(frozen=True)
-class Pairs(Kind):
-    """[time, value] pairs in order of time."""
-
-    item: Number
-    dated = True
-
-    def check(self, name: str, value: Any) -> tuple[tuple[float, float], ...]:
-        pairs = []
-        for i, pair in enumerate(items(name, value, limits.KNOTS, "[[0.5, 0.02], [1, 0.03]]")):
-            if not is_list(pair) or len(pair) != 2:
-                raise InputError(f"{name}[{i}] must be a [time, value] pair, got {shown(pair)}")
-            time, amount = pair
-            label = f"{name}[{i}]"
-            pairs.append(
-                (YEARS.check(f"the time of {label}", time), self.item.check(label, amount))
-            )
-        increasing(f"the times of {name}", (time for time, _ in pairs))
-        return tuple(pairs)
-
-
-@dataclass(frozen=True)
-class Table(Kind):
-    """An array that a kernel reads by index. Its size is data."""
-
-    item: Number
-    axes: int | None = None
-
-    def __post_init__(self) -> None:
-        self._inherit(self.item, "dated", "unusual")
-
-    def check(self, name: str, value: Any) -> Any:
-        rows = items(name, value, limits.GRID_CELLS)
-        if sum(len(row) if is_list(row) else 1 for row in rows) > limits.GRID_CELLS:
-            raise InputError(f"{name} must have at most {limits.GRID_CELLS:,} cells")
-        try:
-            array = np.array(rows)
-        except ValueError:
-            raise InputError(f"the rows of {name} must have one length") from None
-        if (
-            array.dtype.kind not in "iuf"
-            or not array.size
-            or array.ndim != (self.axes or array.ndim)
-        ):
-            form = "a matrix" if self.axes == 2 else "a list"
-            raise InputError(f"{name} must be {form} of numbers, got {shown(value)}")
-        for place in (array.argmin(), array.argmax()):
-            index = "".join(f"[{i}]" for i in np.unravel_index(place, array.shape))
-            self.item.check(name + index, array.flat[place])
-        array = array.astype(float)
-        array.flags.writeable = False
-        return array

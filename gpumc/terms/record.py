@@ -55,7 +55,8 @@ def fields(cls: type[Any]) -> Mapping[str, Field]:
 
 
 @per_class
-def _checked_defaults(cls: type[Any]) -> Mapping[str, Any]:
+def checked_defaults(cls: type[Any]) -> Mapping[str, Any]:
+    """The default of each optional field, in its normal form."""
     return {
         n: f.kind.check(n, f.default) for n, f in fields(cls).items() if f.default is not REQUIRED
     }
@@ -95,7 +96,7 @@ class Record:
             name = next(name for name in values if name not in known)
             raise InputError(f"{name} is unknown to {title}; {suggestion(name, known)}")
         state = self.__dict__
-        state.update(_checked_defaults(type(self)))
+        state.update(checked_defaults(type(self)))
         for name, (kind, _) in known.items():
             if name in values:
                 state[name] = kind.check(name, values[name])

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import gpumc as gm
-from gpumc.backends.compiler import FLAGS
-from gpumc.backends.cpu import CpuBackend
-from gpumc.backends.render import render, standalone
+from gpumc.backends.compiled.cpu import CpuBackend
 from gpumc.backends.selection import get_backend
+from gpumc.codegen.compiler import FLAGS
+from gpumc.codegen.render import render, standalone
 from tests.catalogue import TRADES
 from tests.support import price
 

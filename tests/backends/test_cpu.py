@@ -8,8 +8,8 @@ import pytest
 
 import gpumc as gm
 from bench.nvrtc import source_of
-from gpumc.backends import compiler
 from gpumc.backends.selection import get_backend
+from gpumc.codegen import compiler
 from tests.support import ASIAN, MODEL, ROOT, price, python
 
 SOURCE = 'extern "C" int answer() { return 42; }'

@@ -6,7 +6,7 @@ import pytest
 
 import gpumc as gm
 from bench.nvrtc import compile_for, source_of
-from gpumc.backends.cuda import fill_source
+from gpumc.backends.compiled.cuda import runtime_source
 from tests.catalogue import TRADES
 from tests.support import MODEL, python
 
@@ -46,7 +46,7 @@ def test_the_reference_kernel_and_the_fills_are_lean(architecture):
     assert asian.spilled == 0
     assert asian.registers <= 64
     assert all(
-        compile_for(fill_source(p), architecture).spilled == 0 for p in ("float64", "float32")
+        compile_for(runtime_source(p), architecture).spilled == 0 for p in ("float64", "float32")
     )
 
 
@@ -62,7 +62,7 @@ def test_a_float32_walk_has_no_float64(name):
 
 SCRIPT = """
 import json, gpumc as gm, cudasim.api as api
-from gpumc.backends.cuda import CudaBackend
+from gpumc.backends.compiled.cuda import CudaBackend
 CudaBackend.unit_work, used, launch = {work}, set(), api.Kernel.launch
 api.Kernel.launch = lambda self, *arguments: used.add(arguments[-1]) or launch(self, *arguments)
 option = gm.Asian(type="call", strike=100, expiry=1, fixings=12)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from gpumc.backends.render import standalone
 from gpumc.backends.selection import get_backend
+from gpumc.codegen.render import standalone
 
 FUNCTIONS = {
     "exp": "exponential(x)",

@@ -49,7 +49,7 @@ def test_strikes_share_one_simulation_and_markets_one_launch(monkeypatch):
         for v in (0.2, 0.3)
     ]
     gm.price_book(rows, backend="numpy", paths=1024, variance_reduction="none", threads=1)
-    assert [(len(launch.inputs), len(launch.terms)) for launch in launches] == [(2, 40)]
+    assert [(len(launch.simulations), len(launch.terms)) for launch in launches] == [(2, 40)]
 
 
 def test_a_bad_row_is_located_and_the_rest_are_priced():

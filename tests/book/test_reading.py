@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 
 import gpumc as gm
 from gpumc import limits
-from gpumc.book.entries import Book, BookOptions
+from gpumc.book.ledger import Ledger
+from gpumc.book.positions import Book, BookOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning")
 CLEAN = (
@@ -72,13 +73,13 @@ def read(source, **options):
         else source
     )
     book = Book(source, BookOptions(**options))
-    entries = [book.entry(number, row) for number, row in enumerate(book.table.rows, 1)]
-    return [
-        str(e.position)
-        if isinstance(e.position, Exception)
-        else (e.id, *e.position[:2], list(e.carried.values()))
-        for e in entries
-    ]
+    found, ledger = dict(book.errors), Ledger(book.ids, book.quantities, book.carried, [], {})
+    for rows, (product, model, *_) in book.positions:
+        for place, row in enumerate(rows):
+            carried = [cells[row] for cells in ledger.carried.values() if cells[row] is not None]
+            made = (stack.cls(**stack.values(place)) for stack in (product, model))
+            found[row] = (ledger.ids[row], *made, carried)
+    return [found[row] for row in range(book.size)]
 
 
 def written(grid, separator=",", **dialect):

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from gpumc.backends.interpreter import NumpyBackend
+from gpumc.backends.interpreted.interpreter import NumpyBackend
 from gpumc.cli.main import main
 from tests.support import ROOT, environment, python
 

@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import gpumc as gm
-from gpumc.backends.cpu import CpuBackend
+from gpumc.backends.compiled.cpu import CpuBackend
 from tests.support import BOOK, MODEL, ROOT, price, python
 
 pytestmark = pytest.mark.xdist_group("cluster")

@@ -1,0 +1,1 @@
+"""The back ends that compile the rendered C++: cpu and cuda."""

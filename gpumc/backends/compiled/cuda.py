@@ -1,0 +1,213 @@
+"""The cuda back end: the rendered C++ as CuPy RawKernels, on the calling thread's device."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gpumc.arrays import Array, Floats, Indices, groups, starts_of
+from gpumc.backends.base import Capacity
+from gpumc.backends.compiled import gpus
+from gpumc.backends.compiled.abi import (
+    CompiledBackend,
+    packed_stream,
+    training_source,
+    with_first_tiles,
+)
+from gpumc.backends.launch import TILE, Draws, Launch, Nets, Regression, Stream, Training
+from gpumc.backends.records import record_size
+from gpumc.codegen.program import Program
+from gpumc.codegen.render import render, standalone
+
+LEAF = 128  # paths of one thread block, so that even a short run gives the GPU many of them
+FAN = 32  # records that a thread block merges in one pass, as in kernels/cuda_runtime.h
+SHARED_BYTES = 40 * 1024
+HELPER_THREADS, TRAINING_THREADS = 128, 256
+
+
+def threads_for(program: Program) -> int:
+    """The widest thread block whose outputs fit in shared memory."""
+    return next(n for n in (LEAF, 64, 32) if n * program.outputs * 8 <= SHARED_BYTES)
+
+
+def kernel_source(program: Program, precision: str, buffered: bool) -> str:
+    """The CUDA source that walks a program's paths, on a buffer of draws or on Philox."""
+    sizes = {"THREADS": threads_for(program), "LEAF": LEAF, "BUFFERED": buffered}
+    return standalone(render(program, "cuda_kernel.h", **sizes), precision, cuda=True)
+
+
+def runtime_source(precision: str) -> str:
+    """The CUDA source that fills buffers and merges records."""
+    return standalone('#include "cuda_runtime.h"', precision, cuda=True)
+
+
+def trainer_source(regression: Regression) -> str:
+    """The CUDA source that trains exercise rules."""
+    return standalone(training_source(regression, THREADS=TRAINING_THREADS), "float64", cuda=True)
+
+
+def _struct(content: bytes) -> Any:
+    """CuPy passes a structured scalar by value."""
+    return np.frombuffer(content, [("words", "u8", len(content) // 8)])[0]
+
+
+class CudaBackend(CompiledBackend):
+    name = "cuda"
+    unit_work = 1e12
+    unit_bytes = 2**33
+
+    def __init__(self) -> None:
+        self.xp = gpus.import_cupy()
+        self.devices = gpus.count_devices(self.xp)
+        self._process, self._lock = os.getpid(), threading.Lock()
+        self._kernels: dict[tuple[Any, ...], Any] = {}
+        self._cards: dict[int, gpus.Card] = {}
+        self._poisoned = ""  # the fault after which CUDA serves this process no more
+
+    @property
+    def special(self) -> Any:
+        import cupyx.scipy.special
+
+        return cupyx.scipy.special
+
+    def describe(self) -> dict[str, str]:
+        return gpus.describe(self.xp, self.devices)
+
+    def current_device(self) -> int:
+        self._refuse_if_lost()
+        return int(self.xp.cuda.runtime.getDevice())
+
+    def _refuse_if_lost(self) -> None:
+        if os.getpid() != self._process:
+            raise gpus.ForkedError(gpus.FORKED)
+        if self._poisoned:
+            raise gpus.PoisonedGpuError(self._poisoned)
+
+    def prove(self, device: int) -> None:
+        self._refuse_if_lost()
+        if device not in self._cards:
+            try:
+                with self.xp.cuda.Device(device):
+                    self.encrypt([0, 0, 0, 0], 0)
+                    self._cards[device] = gpus.Card.current(self.xp)
+            except Exception as error:  # CuPy's compiler, driver and loader errors share no base
+                raise gpus.unusable(device, error) from error
+
+    @contextlib.contextmanager
+    def on_device(self, device: int) -> Iterator[None]:
+        """Each thread has its own stream, so one can queue work while another waits."""
+        self.prove(device)
+        cuda = self.xp.cuda
+        try:
+            with cuda.Device(device), cuda.Stream.ptds:
+                yield
+        except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+            failure = gpus.failure(device, error)
+            self._poisoned = str(failure) * isinstance(failure, gpus.PoisonedGpuError)
+            raise failure from None
+
+    def _card(self) -> gpus.Card:
+        self.prove(device := self.current_device())
+        return self._cards[device]
+
+    def capacity(self, precision: str) -> Capacity:
+        card = self._card()
+        work = min(self.unit_work, card.launch_work(precision))
+        return Capacity(work, work, card.least_blocks)
+
+    def launch_bytes(self) -> int:
+        return min(self.unit_bytes, self._card().free_bytes // 4)
+
+    def records_for(self, paths: Indices) -> Indices:
+        leaves: Indices = groups(paths, LEAF)
+        return leaves
+
+    def to_host(self, array: Array) -> Any:
+        return self.xp.asnumpy(array)
+
+    # The small install of CUDA has no cuBLAS, so products are taken a row at a time.
+    def gram(self, a: Array, b: Array) -> Floats:
+        product: Floats = self.to_host(self.xp.stack([(row * b).sum(axis=1) for row in a]))
+        return product
+
+    def combine(self, weights: Floats, rows: Array) -> Array:
+        if weights.ndim > 1:
+            return self.xp.stack([self.combine(row, rows) for row in weights])
+        return (self.xp.asarray(weights)[:, None] * rows).sum(axis=0)
+
+    def release(self) -> None:
+        self.xp.get_default_memory_pool().free_all_blocks()
+
+    def _place(self, content: bytes) -> Array:
+        return self.xp.asarray(np.frombuffer(content, np.uint8))
+
+    def _address(self, array: Array) -> int:
+        return int(array.data.ptr)
+
+    def _kernel(self, name: str, source: Callable[..., str], *selectors: Any) -> Any:
+        key = name, *(s.digest if isinstance(s, Program) else s for s in selectors)
+        with self._lock:
+            if key not in self._kernels:
+                self._kernels[key] = self.xp.RawKernel(source(*selectors), name)
+            return self._kernels[key]
+
+    def _helper(self, name: str, precision: str, threads: int, *arguments: Any) -> None:
+        kernel = self._kernel(name, runtime_source, precision)
+        kernel((groups(threads, HELPER_THREADS),), (HELPER_THREADS,), arguments)
+
+    def reduce(self, launch: Launch, draws: Draws, outputs: int) -> Floats:
+        each, size = launch.simulations, record_size(outputs)
+        leaves = self.records_for(each["paths"])
+        counts = leaves.repeat(each["trades"])
+        sums, merged = self.xp.empty((int(counts.sum()), size)), self.xp.empty((len(counts), size))
+        # Each pass merges FAN records into one, for the trades that still have several.
+        strides = [FAN**n for n in range(groups(max(int(counts.max() - 1).bit_length(), 1), 5))]
+        blocks = [groups(counts, FAN * s) * ((counts > s) | (s == 1)) for s in strides]
+        passes = [np.column_stack([starts_of(counts), counts, starts_of(b)]) for b in blocks]
+        _alive, addresses = self._upload(passes)
+        placed = launch.changed(output=starts_of(leaves * each["trades"]))
+        self._simulate(placed, draws, 1, sums=sums, reduced=outputs)
+        for stride, used, address in zip(strides, blocks, addresses, strict=True):
+            sizes = map(np.int32, (len(counts), stride, outputs))
+            threads = int(used.sum()) * HELPER_THREADS
+            self._helper(
+                "merge_leaves", "float64", threads, np.uint64(address), *sizes, sums, merged
+            )
+        records: Floats = self.to_host(merged)
+        return records
+
+    def _simulate(self, launch: Launch, draws: Draws, threads: int, **results: Any) -> None:
+        buffer = self.net_buffer(draws, launch) if isinstance(draws, Nets) else draws
+        leaves = self.records_for(launch.simulations["paths"])
+        launch.simulations["leaf"] = starts_of(leaves)
+        _alive, argument = self._packed(launch, buffer, **results)
+        selectors = launch.program, launch.precision, buffer is not None
+        kernel = self._kernel("simulate", kernel_source, *selectors)
+        kernel((int(leaves.sum()),), (threads_for(launch.program),), (_struct(argument),))
+
+    def train(self, regression: Regression, training: Training, threads: int) -> None:
+        trades = len(training.finals)
+        _alive, argument = self._packed_training(
+            regression, training, TRAINING_THREADS // 32, trades
+        )
+        kernel = self._kernel("train", lambda *parts: trainer_source(regression), *regression)
+        kernel((trades,), (TRAINING_THREADS,), (_struct(argument),))
+
+    def fill_normals(self, stream: Stream, first_path: int, buffer: Array) -> None:
+        tiles, rows, _ = buffer.shape
+        arguments = _struct(packed_stream(stream)), np.uint64(first_path), np.int32(tiles)
+        self._helper(
+            "fill_normals", buffer.dtype.name, tiles * TILE, *arguments, np.int32(rows), buffer
+        )
+
+    def fill_nets(self, nets: Nets, stream: Stream, fills: Indices, values: Array) -> None:
+        _alive, packed, (placed,) = self._packed_nets(nets, values.dtype, with_first_tiles(fills))
+        structs, tiles = map(_struct, (packed, packed_stream(stream))), int(fills[:, 2].sum())
+        sizes = np.uint64(placed), np.int32(len(fills)), np.int32(tiles)
+        self._helper("fill_nets", values.dtype.name, tiles * TILE, *structs, *sizes, values)
+
+    def _encrypt(self, stream: bytes, words: Array) -> None:
+        self._kernel("encrypt", runtime_source, "float64")((1,), (1,), (_struct(stream), words))

@@ -1,0 +1,1 @@
+"""Reading and writing tables, in the forms in which people keep them."""

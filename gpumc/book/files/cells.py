@@ -1,0 +1,100 @@
+"""A column of cells as they were given, and ways to sort them that run no Python for each cell."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import itertools
+import re
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumc.arrays import Indices, Mask
+
+# White space, and the invisible marks that come along when text is pasted.
+_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b\u200e\u200f\u2060"
+
+
+def trimmed(text: str) -> str:
+    return text.strip(_PADDING)
+
+
+@functools.lru_cache(maxsize=4096)
+def spelling(word: str) -> str:
+    """`Black-Scholes`, `BlackScholes` and `black scholes` are all `black_scholes`."""
+    parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", "_", trimmed(word))
+    return re.sub(r"[\s\-\u2010-\u2015_]+", "_", parted).lower()
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not trimmed(cell))
+
+
+def objects(values: Iterable[Any], count: int = -1) -> Any:
+    """An array with one entry for each value, even if the values are lists."""
+    return np.fromiter(values, object, count)
+
+
+def where_true(test: Callable[..., Any], values: Any, *more: Any) -> Mask:
+    """test(value, *more) for each value. With a built-in test, the loop is in C."""
+    return np.fromiter(map(test, values, *map(itertools.repeat, more)), bool, len(values))
+
+
+def of_type(values: Any, *types: type) -> Mask:
+    return where_true(isinstance, values, types)
+
+
+def all_trimmed(texts: Any) -> Any:
+    return objects(map(str.strip, texts, itertools.repeat(_PADDING)), len(texts))
+
+
+def distinct(values: Any) -> tuple[Indices, Indices]:
+    """A row for each distinct value, in order of appearance, and which of them each row has.
+    Lists are distinct unless they are one object."""
+    keys = values.tolist()
+    if set(map(type, keys)) - {str}:
+        simple = of_type(keys, str, int, float, datetime.date)
+        named = np.where(simple, values, objects(map(id, keys)))
+        keys = list(zip(map(type, keys), named, strict=True))
+    first: dict[Any, int] = {}
+    rows = np.fromiter(map(first.setdefault, keys, itertools.count()), int, len(keys))
+    chosen = np.fromiter(first.values(), int, len(first))
+    return chosen, chosen.searchsorted(rows)
+
+
+class Cells(NamedTuple):
+    """An array of numbers or of any objects, and which of its cells are not blank."""
+
+    values: Any
+    filled: Mask
+
+    @classmethod
+    def of(cls, values: Any) -> Cells:
+        """From an array of objects, among which None and empty text are blank."""
+        text, filled = of_type(values, str), ~of_type(values, type(None))
+        filled[text] = where_true(str.strip, values[text], _PADDING)
+        return cls(values, filled)
+
+    @classmethod
+    def blank(cls, size: int) -> Cells:
+        return cls(np.empty(size, object), np.zeros(size, bool))
+
+    def take(self, rows: Any) -> Cells:
+        return Cells(self.values[rows], self.filled[rows])
+
+    def without_nan(self) -> Cells:
+        """With NaN as a blank, as it is in a DataFrame."""
+        if self.values.dtype != object:
+            return Cells(self.values, self.filled & (self.values == self.values))
+        missing = of_type(self.values, float)
+        missing[missing] = np.isnan(self.values[missing].astype(float))
+        return Cells(self.values, self.filled & ~missing)
+
+    def shown(self) -> Any:
+        """As objects, with text trimmed and None for a blank."""
+        values = np.where(self.filled, self.values.astype(object), None)  # type: ignore[call-overload]
+        text = of_type(values, str)
+        values[text] = all_trimmed(values[text])
+        return values

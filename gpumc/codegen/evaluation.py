@@ -1,0 +1,44 @@
+"""Evaluates a block of a program on NumPy arrays."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gpumc.arrays import Array
+from gpumc.codegen.program import Block, Program
+from gpumc.graph.operations import OPERATIONS
+
+
+@functools.lru_cache(maxsize=256)
+def _lifetimes(program: Program, part: str) -> tuple[Block, list[list[int]]]:
+    """A block, and the results that each instruction is the last to use."""
+    block: Block = getattr(program, part)
+    last_use = {arg: i for i, step in enumerate(block.instructions) for arg in step.args}
+    dead: list[list[int]] = [[] for _ in block.instructions]
+    for place, user in last_use.items():
+        if place not in block.results:
+            dead[user].append(place)
+    return block, dead
+
+
+def evaluate_block(program: Program, part: str, loads: Mapping[str, Any]) -> list[Array]:
+    """The results of "advance" or "finish". `loads` holds a sequence for each kind of load."""
+    block, dead = _lifetimes(program, part)
+    number = loads["number"].dtype.type
+    values: list[Any] = [number(0)] * len(block.instructions)
+    resume = 0
+    for place, (op, args, value) in enumerate(block.instructions):
+        if place < resume:
+            if OPERATIONS[op].boolean:
+                values[place] = np.False_
+        elif op == "if":
+            resume = 0 if values[args[0]].any() else place + 1 + int(value)
+        elif args:
+            values[place] = OPERATIONS[op].numpy(*[values[arg] for arg in args])
+            for spent in dead[place]:
+                values[spent] = None
+        else:
+            values[place] = number(value) if op == "const" else loads[op][value]
+    return [values[result] for result in block.results]

@@ -1,0 +1,102 @@
+"""The one renderer from a program to C++. Every name that it writes is a number."""
+
+import functools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from gpumc.codegen.program import LIGHT_COST, Block, Instruction, Program
+from gpumc.graph.operations import OPERATIONS
+
+_PACKAGE = Path(__file__).parents[1]
+_LOADS = {
+    "state": "state[{}]",
+    "draw": "z[{}]",
+    "row": "splat(row[{}])",
+    "number": "splat(data.numbers[{}])",
+    "const": "splat({})",
+    "replicate": "data.replicate",
+    "grids": "data.grids",
+}
+
+
+@functools.cache
+def _header(name: str) -> str:
+    """A wheel holds the headers inside the package, and a checkout beside it."""
+    inside = _PACKAGE / "kernels" / name
+    return (inside if inside.exists() else _PACKAGE.parent / "kernels" / name).read_text()
+
+
+def standalone(source: str, precision: str, *, cuda: bool) -> str:
+    """`source` with its headers inlined, so that a cache key covers all that is compiled."""
+    seen = {"lanes.h", "avx512.h"} if cuda else {"thread.h"}
+
+    def inline(include: re.Match[str]) -> str:
+        if include[1] in seen:
+            return ""
+        seen.add(include[1])
+        return expand(_header(include[1]).replace("#pragma once\n", ""))
+
+    def expand(text: str) -> str:
+        return re.sub(r'^#include "(\w+\.h)"$', inline, text, flags=re.MULTILINE)
+
+    return f"#define FLOAT64 {int(precision == 'float64')}\n" + expand(source)
+
+
+def render(program: Program, skeleton: str, **constants: int) -> str:
+    """The program's functions, between the headers that they use and the path loop."""
+    defaults = {
+        "STATES": program.states,
+        "FACTORS": program.factors,
+        "INPUTS": program.inputs,
+        "COLUMNS": program.columns,
+        "TERMS": program.terms,
+        "OUTPUTS": program.outputs,
+        "RECORDS": len(program.recorded),
+        "PAIRED": program.paired,
+        "SIZE": sum(program.costs)
+        + len(program.advance.instructions + program.finish.instructions),
+        "LIGHT": program.costs[0] <= LIGHT_COST,
+    }
+    lines = [
+        *(f"#define {name} {int(value)}" for name, value in (defaults | constants).items()),
+        '#include "launch.h"',
+        "INLINE void advance(Real* state, const Real* z, const Scalar* row, const Data& data) {",
+        *_body(program.advance, "state"),
+        "}",
+        "INLINE void finish(const Real* state, Real* y, const Data& data) {",
+        *_body(program.finish, "y"),
+        "}",
+        "INLINE void observe(const Real* state, Real* out, u64 stride) {",
+        *(f"    out[{i} * stride] = state[{s}];" for i, s in enumerate(program.recorded)),
+        "}",
+        f'#include "{skeleton}"\n',
+    ]
+    return "\n".join(lines)
+
+
+def _expression(instruction: Instruction) -> str:
+    if instruction.op in _LOADS:
+        return _LOADS[instruction.op].format(instruction.value)
+    form = OPERATIONS[instruction.op].cpp
+    assert form is not None, f"{instruction.op} is evaluated on the host alone"
+    return form.format(*(f"v{arg}" for arg in instruction.args))
+
+
+def _body(block: Block, target: str) -> Iterator[str]:
+    last_guarded = -1
+    for place, instruction in enumerate(block.instructions):
+        if instruction.op == "if":
+            last_guarded = place + int(instruction.value)
+            for inner in range(place + 1, last_guarded + 1):
+                boolean = OPERATIONS[block.instructions[inner].op].boolean
+                yield f"    {'Mask' if boolean else 'Real'} v{inner} = {{}};"
+            yield f"    if (any(v{instruction.args[0]})) {{"
+        elif place <= last_guarded:
+            yield f"        v{place} = {_expression(instruction)};"
+            if place == last_guarded:
+                yield "    }"
+        else:
+            yield f"    const auto v{place} = {_expression(instruction)};"
+    for i, result in enumerate(block.results):
+        yield f"    {target}[{i}] = v{result};"

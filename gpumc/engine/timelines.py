@@ -1,0 +1,221 @@
+"""The dates that the trades of a batch step through, end to end in flat arrays."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from gpumc import limits
+from gpumc.arrays import Floats, Indices, Mask, Ragged, owners_of, ranges, some, starts_of
+from gpumc.errors import refuse_rows
+from gpumc.payoff.schedules import When
+from gpumc.payoff.script import Key
+from gpumc.terms.columns import Schedules
+from gpumc.terms.kinds import SAME_DATE
+from gpumc.terms.stack import UnlikeRowsError
+
+MOST_ROWS = 2**20  # dates of all the trades of a batch
+KEPT = 256  # timelines of single trades, for calls that repeat them
+
+# A schedule fires after every step, or only after the last, or on some dates.
+Pattern = Literal["always", "final", "some"]
+_PATTERNS: tuple[Pattern, ...] = "some", "always", "final"
+_kept: dict[Hashable, Timelines] = {}
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class Timelines:
+    """Each trade has `sizes` rows from `starts`, of which the first is today."""
+
+    times: Floats
+    starts: Indices
+    sizes: Indices
+    named: Mask  # the rows of dates that a contract or a model names
+    fires: Mapping[Key, Mask]  # the rows of each schedule
+    counts: Mapping[Key, Indices]  # of equal steps, where a schedule was given so, and else zero
+    patterns: tuple[Pattern, ...]
+    _columns: dict[Hashable, Floats] = field(default_factory=dict)
+
+    @property
+    def steps(self) -> Indices:
+        return self.sizes - 1
+
+    @property
+    def horizons(self) -> Floats:
+        return self.times[self.starts + self.sizes - 1]
+
+    def take(self, trades: Indices) -> Timelines:
+        rows = ranges(self.starts[trades], sizes := self.sizes[trades])
+        fires = {key: mask[rows] for key, mask in self.fires.items()}
+        counts = {key: count[trades] for key, count in self.counts.items()}
+        named, starts = self.named[rows], starts_of(sizes)
+        return Timelines(self.times[rows], starts, sizes, named, fires, counts, self.patterns)
+
+    def dates(self, key: Key, *, after_today: bool = False) -> Ragged:
+        """Where a schedule fires among each trade's own dates."""
+        index = ranges(0, self.sizes)
+        fires = self.fires[key] & (index >= after_today)
+        return Ragged.of(index[fires], self.count_of(fires))
+
+    def count_of(self, rows: Mask) -> Indices:
+        """How many of each trade's rows are true."""
+        found: Indices = np.add.reduceat(rows, self.starts, dtype=int)
+        return found
+
+    def column(self, name: Any) -> Floats:
+        """The values of a leaf of the graph: one for each row, or for a "count", each trade."""
+        if name not in self._columns:
+            self._columns[name] = np.asarray(self._column(name), float)
+        return self._columns[name]
+
+    def _column(self, name: Any) -> Any:
+        if name in ("time", "before"):
+            return self.times if name == "time" else self._earlier(self.times)
+        if name == "row":
+            return ranges(0, self.sizes)
+        kind, key = name
+        if kind in ("time speed", "before speed"):
+            return self._speed(key) if kind == "time speed" else self._earlier(self._speed(key))
+        fires = self.fires[key]
+        if kind == "count":
+            return np.where(self.counts[key] > 0, self.counts[key], self.count_of(fires))
+        if kind == "fires":
+            return fires
+        return fires.cumsum() - starts_of(self.count_of(fires)).repeat(self.sizes) - 1
+
+    def _earlier(self, values: Floats) -> Floats:
+        earlier = np.concatenate([values[:1], values[:-1]])
+        earlier[self.starts] = values[self.starts]
+        return earlier
+
+    def _speed(self, moved: Hashable) -> Floats:
+        """How fast each date moves with "today", or with a product's field that is a time."""
+        speeds = np.zeros(len(self.times))
+        speeds[self.starts] = moved == "today"
+        for key, fires in self.fires.items():
+            if key == moved:
+                speeds[fires] = 1
+            elif moved == (key[0], "expiry"):
+                counts = self.counts[key].repeat(self.sizes)
+                share = (self.column(("index", key)) + 1) / np.maximum(counts, 1)
+                speeds = np.where(fires & (counts > 0), share, speeds)
+        return _between(speeds[self.named], np.diff(self.named.nonzero()[0], append=len(speeds)))
+
+
+def _between(values: Floats, pieces: Indices) -> Floats:
+    """Each value, followed by equal steps towards the next."""
+    slopes = np.diff(values, append=0) / pieces
+    found: Floats = values.repeat(pieces) + slopes.repeat(pieces) * ranges(0, pieces)
+    return found
+
+
+def timelines(
+    schedules: Mapping[Key, When], stops: Sequence[Ragged], per_year: Floats, splits: int
+) -> Timelines:
+    """`schedules` includes each product's expiry, and `stops` are the model's own dates. Steps are
+    cut to at least `per_year`, and then each into `splits`."""
+    if len(per_year) > 1:
+        return _built(schedules, stops, per_year, splits)
+    key = splits, *schedules, *map(_content, [*schedules.values(), *stops, per_year])
+    if (found := _kept.get(key)) is None:
+        found = _built(schedules, stops, per_year, splits)
+        with _lock:
+            _kept[key] = found
+            if len(_kept) > KEPT:
+                del _kept[next(iter(_kept))]
+    return found
+
+
+def _content(part: Any) -> Hashable:
+    if isinstance(part, Schedules):
+        return int(part.counts[0]), _content(part.times)
+    if isinstance(part, Ragged):
+        return (part.row(0).tobytes(),)
+    return part.tobytes() if isinstance(part, np.ndarray) else part
+
+
+def _dates(when: When, expiry: Floats) -> tuple[Indices, Floats]:
+    """The trade and the time of each date of a schedule."""
+    if isinstance(when, np.ndarray):
+        return np.arange(len(expiry)), np.minimum(when, expiry)
+    if not isinstance(when, Schedules):
+        return np.zeros(0, int), np.zeros(0)
+    counted, listed = owners_of(when.counts), owners_of(when.times.sizes)
+    equal = ranges(1, when.counts) / when.counts[counted] * expiry[counted]
+    given = np.minimum(when.times.flat(), expiry[listed])
+    return np.concatenate([counted, listed]), np.concatenate([equal, given])
+
+
+def _built(
+    schedules: Mapping[Key, When], stops: Sequence[Ragged], per_year: Floats, splits: int
+) -> Timelines:
+    trades = np.arange(len(per_year))
+    expiries: Any = {key[0]: when for key, when in schedules.items() if key[1] == "expiry"}
+    horizon = np.maximum.reduce(list(expiries.values()))
+    if len(trades) > 1:
+        _limit_rows([*schedules.values(), *stops], horizon * per_year, splits)
+    parts = [_dates(when, expiries[key[0]]) for key, when in schedules.items()]
+    for each in stops:
+        owners, times = owners_of(each.sizes), each.flat()
+        parts.append((owners[early := times < horizon[owners]], times[early]))
+    owners, times = map(np.concatenate, zip(*parts, (trades, 0 * horizon), strict=True))
+    order = (owners + 1j * times).argsort(kind="stable")  # by trade, then by time
+    owners, times, new = owners[order], times[order], np.ones(len(order), bool)
+    new[1:] = (owners[1:] > owners[:-1]) | (times[1:] - times[:-1] > SAME_DATE)
+    times, anchors, sizes = _refined(owners[new], times[new], per_year, splits)
+
+    rows, starts = np.empty_like(order), starts_of(sizes)
+    rows[order] = anchors[new.cumsum() - 1]
+    named, fires, counts, used = np.zeros(len(times), bool), {}, {}, 0
+    named[anchors] = True
+    for (key, when), (own, _) in zip(schedules.items(), parts, strict=False):
+        fires[key] = np.zeros(len(times), bool)
+        fires[key][rows[used : (used := used + len(own))]] = True
+        if isinstance(when, str):
+            fires[key] = times < (expiries[key[0]] + SAME_DATE).repeat(sizes)
+        counts[key] = when.counts if isinstance(when, Schedules) else 0 * sizes
+    return Timelines(times, starts, sizes, named, fires, counts, _patterns(fires, starts, sizes))
+
+
+def _limit_rows(dates: Sequence[Any], steps: Floats, splits: int) -> None:
+    """Cuts a batch that would be too large, before anything is allocated for it."""
+    listed = sum(each.sizes for each in dates if isinstance(each, Schedules | Ragged))
+    rows = np.minimum((listed + steps + 2) * splits, 2 * limits.STEPS).cumsum()
+    if rows[-1] > MOST_ROWS + 2 * limits.STEPS:
+        raise UnlikeRowsError((rows // MOST_ROWS).astype(int))
+
+
+def _refined(
+    owners: Indices, times: Floats, per_year: Floats, splits: int
+) -> tuple[Floats, Indices, Indices]:
+    """All the times, the rows of the named ones among them, and each trade's number of rows."""
+    pieces = np.ones(len(times))  # from each named date to the next, or one for a trade's last
+    wanted = np.maximum(np.ceil((times[1:] - times[:-1]) * per_year[owners[1:]] - 1e-6), 1)
+    pieces[:-1] = np.where(owners[1:] == owners[:-1], wanted * splits, 1)
+    sizes = np.bincount(owners, pieces)
+    refuse_rows(
+        sizes > limits.STEPS + 1,
+        lambda row: (
+            f"the timeline must have at most {limits.STEPS:,} steps, got {sizes[row] - 1:,.0f}; "
+            "lower steps_per_year, or use fewer dates"
+        ),
+    )
+    whole = pieces.astype(int)
+    return _between(times, whole) if some(whole > 1) else times, starts_of(whole), sizes.astype(int)
+
+
+def _patterns(fires: Mapping[Key, Mask], starts: Indices, sizes: Indices) -> tuple[Pattern, ...]:
+    """They select the kernel, so trades that differ in one cannot stay together."""
+    codes = np.empty((len(fires), len(sizes)), int)
+    for code, (key, rows) in zip(codes, fires.items(), strict=True):
+        code[:] = np.add.reduceat(rows, starts, dtype=int) - rows[starts] == sizes - 1
+        if key[1] == "expiry":
+            code[rows[starts + sizes - 1]] = _PATTERNS.index("final")
+    if some(codes != codes[:, :1]):
+        raise UnlikeRowsError(np.unique(codes, axis=1, return_inverse=True)[1].ravel())
+    return tuple(_PATTERNS[code] for code in codes[:, 0].tolist())

@@ -1,1 +1,0 @@
-"""From sums over paths to numbers with error bars: variance reduction, Greeks and exercise."""

@@ -1,0 +1,1 @@
+"""Early exercise: the rule, its training and the dual bound."""

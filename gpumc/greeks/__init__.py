@@ -1,0 +1,1 @@
+"""What a Greek's name means, and the methods that estimate it."""

@@ -1,0 +1,1 @@
+"""What every model shares: curves and correlations."""

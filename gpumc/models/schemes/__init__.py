@@ -1,0 +1,1 @@
+"""Ways to take one time step, which several models share."""

@@ -1,0 +1,1 @@
+"""The payoff language: products, paths and their tracing."""

@@ -1,0 +1,206 @@
+"""The path that a product's handlers see."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from gpumc.errors import InputError
+from gpumc.graph.functions import maximum, where
+from gpumc.graph.mistakes import mistake
+from gpumc.graph.node import TRUE, ZERO, Node, Real, as_condition, as_node, as_number
+from gpumc.models.process import BEFORE, TIME, Process
+from gpumc.payoff import bridge, running
+from gpumc.payoff.geometric import geometric_control
+from gpumc.payoff.script import column
+from gpumc.payoff.tracer import Tracer
+from gpumc.terms.kinds import suggestion
+
+
+class Path:
+    """One simulated path, on the date of a handler.
+
+    Any other attribute is state of the product's own: a number, a condition, or a list of them.
+    `setup` creates it, and handlers read and assign it.
+    """
+
+    _tracer: Tracer
+
+    def __init__(self, tracer: Tracer) -> None:
+        self.__dict__["_tracer"] = tracer
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if name not in self._tracer.values:
+            known = [*self._tracer.values, *(n for n in vars(Path) if not n.startswith("_"))]
+            fix = f"Set path.{name} in setup(self, path), or else {suggestion(name, known)}"
+            raise mistake(f"the path has no {name!r}", fix)
+        return self._tracer.values[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if hasattr(Path, name) or name.startswith("_"):
+            raise mistake(f"path.{name} cannot be assigned", "Give your state another name.")
+        if self._tracer.schedule is not None:
+            self.__getattr__(name)
+        many = isinstance(value, Sequence) and not isinstance(value, str)
+        self._tracer.values[name] = [as_node(item) for item in value] if many else as_node(value)
+
+    @property
+    def spots(self) -> list[Node]:
+        """The spot of each asset."""
+        self._tracer.sampled()
+        return list(self._tracer.spots)
+
+    @property
+    def spot(self) -> Node:
+        """The spot of a model with one asset."""
+        return self.spots[self._asset(None)]
+
+    @property
+    def initial_spots(self) -> list[Node]:
+        """Today's spot of each asset."""
+        process = self._tracer.script.process
+        return process.spots(process.start())
+
+    @property
+    def time(self) -> Node:
+        """Years from today."""
+        self._tracer.sampled()
+        return TIME
+
+    @property
+    def dt(self) -> Node:
+        """Years since the previous date of this handler's schedule, or since today."""
+        return self.time - (BEFORE if self._tracer.continuous else self.previous(TIME))
+
+    @property
+    def index(self) -> Node:
+        """The place of this date in the handler's schedule, from 0."""
+        return column("index", self._tracer.handled("path.index"))
+
+    def count(self, schedule: str) -> Node:
+        """The number of dates in a schedule."""
+        return self._tracer.count(self._tracer.key(schedule))
+
+    def previous(self, x: Real) -> Node:
+        """`x` on the previous date of this handler's schedule; on the first, today's `x`."""
+        tracer = self._tracer
+        key, x = tracer.handled("path.previous"), tracer.observable(x, "previous")
+        state = tracer.state("previous", len(tracer.script.stages), key, x, initial=x)
+        tracer.updates[state] = x
+        return state
+
+    def sum(self, x: Real, *, over: str) -> Node:
+        """The sum of `x` on the dates of a schedule so far; on a continuous one, its integral."""
+        return running.total(self._tracer, *self._statistic(x, over, "sum"))
+
+    def average(self, x: Real, *, over: str) -> Node:
+        """The mean of `x` on the dates of a schedule so far, or 0 before the first."""
+        return running.average(self._tracer, *self._statistic(x, over, "average"))
+
+    def maximum(self, x: Real, *, over: str) -> Node:
+        """The largest `x` on a schedule so far. A continuous one looks between the steps."""
+        return running.highest(self._tracer, *self._statistic(x, over, "maximum"))
+
+    def minimum(self, x: Real, *, over: str) -> Node:
+        """The smallest `x` on a schedule so far. A continuous one looks between the steps."""
+        return -running.highest(self._tracer, *self._statistic(-as_number(x), over, "minimum"))
+
+    def survival(
+        self, *, lower: Real | None = None, upper: Real | None = None, asset: int | None = None
+    ) -> Node:
+        """1 if the spot is strictly between the barriers on this date, and else 0.
+
+        On a continuous schedule it is the probability that it stayed there since the last step.
+        """
+        tracer, asset = self._tracer, self._asset(asset)
+        if tracer.handled("path.survival") and tracer.continuous:
+            between = bridge.survival(*tracer.bridge(asset), *self._barriers(lower, upper))
+            if (
+                tracer.script.move.variances[asset] is not ZERO
+            ):  # pure jumps stay a jump, for Greeks
+                return between
+        above = TRUE if lower is None else tracer.spots[asset] > lower
+        return where(above & (TRUE if upper is None else tracer.spots[asset] < upper), 1, 0)
+
+    def hit_time(
+        self, *, lower: Real | None = None, upper: Real | None = None, asset: int | None = None
+    ) -> Node:
+        """The mean time of a hit since the last step, given one; on a discrete schedule, now."""
+        tracer, time = self._tracer, TIME
+        if tracer.handled("path.hit_time") and tracer.continuous:
+            part = bridge.hit_fraction(
+                *tracer.bridge(self._asset(asset)), *self._barriers(lower, upper)
+            )
+            time = BEFORE + part * (TIME - BEFORE)
+        tracer.hit_times.add(time)
+        return time
+
+    def pay(self, amount: Real, *, at: Real | None = None) -> None:
+        """Pays an amount on this date, or at the time `at`. The engine discounts it."""
+        self._tracer.handled("path.pay")
+        self._tracer.pay(self._tracer.discounted(amount, at))
+
+    def exercise(
+        self, value: Real, *, regressors: Sequence[Real] | None = None, when: Node | None = None
+    ) -> None:
+        """The holder may take `value` now, in place of all later payments.
+
+        The rule is fitted on `regressors` (by default the spots) and the model's own factors.
+        It is used `when` a condition holds; by default, when the value is positive.
+        """
+        self._tracer.handled("path.exercise")
+        allowed = as_number(value) > 0 if when is None else as_condition(when)
+        self._tracer.exercise(value, self.spots if regressors is None else regressors, allowed)
+
+    def control(
+        self,
+        type: Any,
+        *,
+        level: Real,
+        strike: Real,
+        over: str = "expiry",
+        weights: Sequence[Real] = (1.0,),
+    ) -> None:
+        """Offers a call or put as a control variate, for the models that know its mean.
+
+        Its underlying is `level` times the geometric average, over a schedule, of each spot's
+        growth since today to the power of its weight.
+        """
+        tracer = self._tracer
+        if len(weights) != len(tracer.spots):
+            raise mistake("a control needs a weight for each asset", "Pass weights=[...].")
+        if tracer.number == 0 and tracer.script.process.lognormal:
+            name = "vanilla" if over == "expiry" and len(weights) == 1 else "geometric"
+            control = geometric_control(tracer, type, strike, level, tracer.key(over), weights)
+            tracer.script.controls.setdefault(name, []).append(control)
+
+    def _statistic(self, x: Real, over: str, what: str) -> tuple[Node, tuple[int, str]]:
+        self._tracer.handled(f"path.{what}")
+        return self._tracer.observable(x, what), self._tracer.key(over)
+
+    def _barriers(self, lower: Real | None, upper: Real | None) -> tuple[Node | None, Node | None]:
+        if lower is None and upper is None:
+            raise mistake("no barrier was given", "Pass lower=..., upper=... or both.")
+        scaled = self._tracer.scaled
+        low = None if lower is None else scaled(lower)
+        high = None if upper is None else scaled(upper)
+        return low, high if high is None or low is None else maximum(high, low)
+
+    def _asset(self, asset: int | None) -> int:
+        assets = len(self._tracer.spots)
+        if asset is None and assets > 1:
+            raise InputError(
+                f"{self._tracer.product.cls.__name__} needs one asset, but spot has {assets}; "
+                "give one spot, or use Basket, Rainbow or a payoff on path.spots"
+            )
+        if not 0 <= (asset or 0) < assets:
+            raise mistake(f"there is no asset {asset}", f"Count from 0 to {assets - 1}.")
+        return asset or 0
+
+
+def process_behind(path: Path) -> Process:
+    """The model that a path follows, for products that the engine makes for its own ends."""
+    tracer: Tracer = vars(path)["_tracer"]
+    return tracer.script.process

@@ -1,0 +1,67 @@
+"""The base of all products, and the decorator that ties a handler to a schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from gpumc.formulas import vanilla as vanilla
+from gpumc.graph.mistakes import mistake
+from gpumc.payoff.path import Path
+from gpumc.payoff.schedules import schedule_faults
+from gpumc.terms.annotations import Time, core
+from gpumc.terms.record import fields, per_class
+from gpumc.terms.series import Dates
+from gpumc.terms.stack import Faults, Terms, rule
+
+Handler = TypeVar("Handler", bound=Callable[..., Any])
+
+
+def on(schedule: str) -> Callable[[Handler], Handler]:
+    """Makes a method the handler for each date of the product's field of this name.
+
+    Handlers of one date run in the order in which they are written, and those of "expiry" last.
+    """
+    if not isinstance(schedule, str):
+        raise mistake("gm.on needs the name of a schedule", 'Write @gm.on("expiry").')
+
+    def mark(handler: Handler) -> Handler:
+        handler.schedule = schedule  # type: ignore[attr-defined]
+        return handler
+
+    return mark
+
+
+class Product(Terms):
+    """The base of all products. A subclass lists its terms as annotated fields, sets the state of
+    a path in `setup`, and pays in handlers marked with `gpumc.on`."""
+
+    expiry: Time
+
+    def setup(self, path: Path) -> None:
+        """Sets today's state, as in `path.total = 0`."""
+
+    @rule
+    def _schedules_end_by_expiry(self) -> Faults:
+        for name in _schedules(type(self)):
+            yield from schedule_faults(name, getattr(self, name), self.expiry)
+
+
+@per_class
+def handlers(cls: type[Product]) -> list[tuple[str, Callable[..., Any]]]:
+    """Each handler with its schedule. An override keeps the schedule of what it overrides."""
+    found = {
+        name: member.schedule
+        for base in reversed(cls.__mro__)
+        for name, member in vars(base).items()
+        if callable(member) and hasattr(member, "schedule")
+    }
+    pairs = [(schedule, getattr(cls, name)) for name, schedule in found.items()]
+    return sorted(pairs, key=lambda pair: pair[0] == "expiry")
+
+
+@per_class
+def _schedules(cls: type[Product]) -> list[str]:
+    declared = [name for name, f in fields(cls).items() if isinstance(core(f.kind), Dates)]
+    handled = [name for name, _ in handlers(cls) if name != "expiry" and name in fields(cls)]
+    return list(dict.fromkeys([*declared, *handled]))

@@ -1,0 +1,65 @@
+"""Sums, averages and extremes over a schedule, kept as hidden states."""
+
+import math
+
+from gpumc.graph.functions import exp, maximum, piecewise
+from gpumc.graph.node import DATE, PATH, ZERO, Node, make
+from gpumc.graph.traversal import differentiate, leaves, rewrite
+from gpumc.models.process import BEFORE, TIME
+from gpumc.payoff import bridge
+from gpumc.payoff.script import Key, column
+from gpumc.payoff.tracer import SAMPLED, Tracer
+
+
+def total(tracer: Tracer, x: Node, key: Key) -> Node:
+    """The sum so far; on a continuous schedule, the integral by the trapezoidal rule."""
+    if not tracer.script.continuous[key]:
+        running = tracer.state("sum", key, x)
+        tracer.track(key, {running: running + x})
+        return running
+    tracer.script.refine(SAMPLED)
+    # Theta moves today forward, and the time that passes counts at today's value.
+    running = tracer.state("integral", key, x, initial=x * TIME)
+    last = tracer.state("last", key, x, initial=x)
+    tracer.track(key, {running: running + (last + x) * (0.5 * (TIME - BEFORE)), last: x})
+    return running
+
+
+def average(tracer: Tracer, x: Node, key: Key) -> Node:
+    if tracer.script.continuous[key]:
+        return piecewise(TIME > 0, total(tracer, x, key) / TIME, x)
+    return total(tracer, x, key) / maximum(column("index", key) + 1, 1)
+
+
+def weight_from_here(tracer: Tracer, key: Key) -> Node:
+    """On each date, the weight in the final average of that date and all later ones."""
+    if tracer.script.continuous[key]:
+        end = make("last", TIME)
+        return piecewise(end > 0, (end - 0.5 * (TIME + BEFORE)) / end, 0)
+    fires = column("fires", key)
+    count = make("total", fires)
+    return (count - (column("index", key) + 1) + fires) / maximum(count, 1)
+
+
+def highest(tracer: Tracer, x: Node, key: Key) -> Node:
+    best = tracer.state("highest", key, x, initial=-math.inf)
+    if not any(best in stage.updates for stage in tracer.script.trackers):
+        seen = _within_step(tracer, x) if tracer.script.continuous[key] else x
+        tracer.track(key, {best: maximum(best, seen)})
+    return best
+
+
+def _within_step(tracer: Tracer, x: Node) -> Node:
+    """The largest x over the step: exact in law if x is linear in one spot, else at its end."""
+    spots = leaves([x], "state")
+    slope = differentiate([x], {spots[0]: ZERO + 1})[0] if len(spots) == 1 else x
+    if len(spots) != 1 or slope.varies & (PATH | DATE) or x.varies & DATE:
+        tracer.script.refine(SAMPLED._replace(per_year=1024))
+        return x
+    # Each extreme has its own draw, so the joint law of two is right only on short steps.
+    tracer.extremes.add(x)
+    if len(tracer.extremes) > 1:
+        tracer.script.refine(SAMPLED)
+    direction, score = piecewise(slope < 0, -1, 1), tracer.script.step.normal()
+    level = bridge.extreme(*tracer.bridge(spots[0].key[1]), direction, score)
+    return rewrite([x], {spots[0]: exp(level) if tracer.script.process.logarithmic else level})[0]

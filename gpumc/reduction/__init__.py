@@ -1,0 +1,1 @@
+"""Variance reduction: controls, importance sampling, moment matching and path weights."""

@@ -1,0 +1,1 @@
+"""Where the normal draws of a path come from."""

@@ -1,0 +1,1 @@
+"""The stages that take a batch of trades to its results, and their options."""

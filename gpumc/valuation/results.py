@@ -1,0 +1,125 @@
+"""The results of a batch as columns, from which one trade's `Result` is made when it is wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gpumc.arrays import Floats, Indices, Mask, Ragged
+from gpumc.backends.launch import TILE
+from gpumc.greeks.methods import Sensitivity
+from gpumc.results import Bias, Result
+from gpumc.statistics.intervals import estimate
+
+
+class Method(NamedTuple):
+    """What all the trades of a batch have in common."""
+
+    backend: str
+    precision: str
+    seed: int
+    confidence: float
+    sampler: str  # unless a trade was given Sobol
+    greeks: tuple[Sensitivity, ...]
+    matched: bool
+    asked_for_controls: bool
+    exercise: bool
+    exact: bool  # whether the steps add no bias
+    bridges_jumps: bool
+
+
+class Results(NamedTuple):
+    """`values` and `stderrs` hold the price and then the Greeks' outputs. Trades that have an
+    entry in `errors` have no result."""
+
+    method: Method
+    values: Floats
+    stderrs: Floats
+    freedom: Indices
+    paths: Indices
+    asked: Indices  # paths, or zero where the count was not the caller's
+    steps: Indices
+    sobol: Mask
+    mirrored: Mask
+    controls: Indices
+    drifted: Mask
+    variance_ratios: Floats
+    met: Mask | None
+    upper_bounds: Floats | None  # [trade, value and standard error]
+    biases: Floats | None  # [trade, value, standard error, steps a year and paths]
+    convergence: Ragged | None  # (paths, price, standard error) before the end
+    warnings: Mapping[int, tuple[str, ...]]
+    errors: Mapping[int, str]
+
+    def sampler(self, row: int) -> str:
+        return "sobol" if self.sobol[row] else self.method.sampler
+
+    def choices(self) -> tuple[Mask, ...]:
+        """All in which the trades' samplers and methods differ."""
+        return self.sobol, self.mirrored, self.controls > 0, self.drifted
+
+    def variance_reduction(self, row: int) -> tuple[str, ...]:
+        """The names of the methods that one trade was run with."""
+        used = self.mirrored[row], self.controls[row], self.drifted[row], self.method.matched
+        names = "antithetic", "control", "importance", "moment_matching"
+        return tuple([name for name, on in zip(names, used, strict=True) if on])
+
+    def notes(self, row: int) -> tuple[str, ...]:
+        """They depend only on the trade's `asked`, `paths`, `steps` and whether it has `controls`."""
+        method, asked, paths, steps = self.method, self.asked[row], self.paths[row], self.steps[row]
+        notes = []
+        if asked and asked != paths:
+            notes.append(f"paths was rounded up from {asked:,} to {paths:,}, a balanced count")
+        if method.exercise:
+            notes.append("the price is a lower bound, since the rule for exercise is an estimate")
+        if method.bridges_jumps:
+            notes.append(
+                f"the model jumps, so continuous monitoring was refined to {steps:,} steps"
+            )
+        elif not method.exact and steps:
+            notes.append(f"the interval leaves out the bias of {steps:,} time steps")
+        if method.asked_for_controls and not self.controls[row]:
+            notes.append(
+                "no control variate was used: none is offered, or the sample could not fit one safely"
+            )
+        return tuple(notes)
+
+    def result(self, row: int, seconds: float) -> Result:
+        """Of one trade that has no error."""
+        method, freedom, paths = self.method, self.freedom[row].item(), int(self.paths[row])
+        pairs = zip(self.values[row].tolist(), self.stderrs[row].tolist(), strict=True)
+        found = [estimate(*pair, method.confidence, freedom) for pair in pairs]
+        price, upper_bound, bias, convergence = found[0], None, None, []
+        if self.upper_bounds is not None:
+            value, stderr = self.upper_bounds[row]
+            upper_bound = estimate(value, stderr, method.confidence, freedom)
+        if self.biases is not None:
+            value, stderr, per_year, best = self.biases[row].tolist()
+            ci = estimate(value, stderr, method.confidence, TILE - 1).ci
+            bias = Bias(value, stderr, ci, per_year, int(best))
+        if self.convergence is not None:
+            convergence = [(int(n), *rest) for n, *rest in self.convergence.row(row).tolist()]
+            convergence.append((paths, price.value, price.stderr))
+        return Result(
+            price=price.value,
+            stderr=price.stderr,
+            ci=price.ci,
+            confidence=method.confidence,
+            greeks={greek.name: greek.greek(found) for greek in method.greeks},
+            paths=paths,
+            steps=int(self.steps[row]),
+            backend=method.backend,
+            precision=method.precision,
+            seed=method.seed,
+            sampler=self.sampler(row),
+            variance_reduction=self.variance_reduction(row),
+            variance_ratio=float(self.variance_ratios[row]),
+            tolerance_met=None if self.met is None else bool(self.met[row]),
+            is_lower_bound=method.exercise,
+            upper_bound=upper_bound,
+            bias=bias,
+            convergence=tuple(convergence),
+            notes=self.notes(row),
+            warnings=self.warnings.get(row, ()),
+            seconds=seconds,
+        )

@@ -1,0 +1,217 @@
+"""The first stage: some trades become a batch with its kernel, ready to be valued."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gpumc.arrays import Floats, Indices, Mask, Ragged, filled, some, split_by
+from gpumc.backends.launch import TILE, Launch, Stream
+from gpumc.backends.records import record_size
+from gpumc.engine.batch import Batch, prepare
+from gpumc.engine.binding import bind
+from gpumc.engine.composition import SCALES
+from gpumc.engine.runners import Runner
+from gpumc.errors import InputError, RowsRefusedError, refuse_rows
+from gpumc.exercise.training import with_rules
+from gpumc.greeks.methods import request_for
+from gpumc.reduction.controls import control_products, offered_controls
+from gpumc.reduction.importance import as_terms
+from gpumc.reduction.matching import check_matching
+from gpumc.samplers.nets import SOBOL
+from gpumc.samplers.source import Source
+from gpumc.sampling.copulas import Joined
+from gpumc.terms.stack import Stack, UnlikeRowsError
+from gpumc.valuation.kernel import Features, Kernel, kernel_for
+from gpumc.valuation.options import TOLERANCE_CAP, Options, Targets
+
+T = TypeVar("T")
+MOST_DRIFTS = 16  # draws a step, for which `auto` considers a drift
+MOST_CELLS = 2**25  # numbers that the host holds for one batch
+
+
+class Plan(NamedTuple):
+    """How each trade is run. The `weights` of controls come from a pilot, if they are given, and
+    the `units` (paths or pairs) from an earlier run."""
+
+    sobol: Mask  # in place of the caller's sampler
+    mirrored: Mask
+    drifts: Floats | None = None  # [trade, draw]
+    weights: Floats | None = None  # [trade, reported output, control]
+    units: Indices | None = None
+
+    @property
+    def drifted(self) -> Mask:
+        return np.zeros(len(self.sobol), bool) if self.drifts is None else self.drifts.any(axis=1)
+
+    def take(self, trades: Indices) -> Plan:
+        return Plan._make(None if part is None else part[trades] for part in self)
+
+
+class Trades(NamedTuple):
+    """What is to be valued. With a `plan`, it is on the draws and by the methods of that plan."""
+
+    product: Stack
+    model: Stack
+    targets: Targets
+    plan: Plan | None = None
+
+    def take(self, rows: Indices) -> Trades:
+        return Trades._make(part and part.take(rows) for part in self)
+
+
+def in_batches(
+    function: Callable[[Trades], T], trades: Trades
+) -> Iterator[tuple[Indices, T | str]]:
+    """Applies a function to as many of the trades at once as it takes. It yields their rows, each
+    time with the function's result or else with why they are refused."""
+    size = trades.model.size
+    pending: list[Indices] = [np.arange(size)]
+    while pending:
+        rows = pending.pop()
+        try:
+            found = function(trades if len(rows) == size else trades.take(rows))
+        except UnlikeRowsError as unlike:
+            pending += [rows[part] for part in reversed(split_by(unlike.labels))]
+        except RowsRefusedError as refusal:
+            yield from ((rows[i : i + 1], message) for i, message in refusal.messages.items())
+            pending += [rest] if len(rest := np.delete(rows, list(refusal.messages))) else []
+        except InputError as error:
+            yield rows, str(error)
+        else:
+            yield rows, found
+
+
+class Valuation(NamedTuple):
+    """A batch with its kernel, what is asked of it, and where it runs."""
+
+    batch: Batch
+    kernel: Kernel
+    options: Options
+    targets: Targets
+    adaptive: bool  # whether it runs to a tolerance
+    runner: Runner
+
+    def take(self, trades: Indices) -> Valuation:
+        if len(trades) == self.batch.size:
+            return self
+        return self._replace(batch=self.batch.take(trades), targets=self.targets.take(trades))
+
+    def sampler(self, sobol: bool = False) -> Source:
+        return SOBOL if sobol else self.options.source
+
+    def source(self, sampler: Source) -> Source:
+        """The sampler's draws, under the copula if there is one."""
+        return sampler if self.options.copula is None else Joined(sampler, self.options.copula)
+
+    def budget(self, sampler: Source) -> Indices:
+        """The paths asked for; with a tolerance, the cap."""
+        default, asked = (
+            TOLERANCE_CAP if self.adaptive else sampler.default_paths,
+            self.targets.paths,
+        )
+        return np.where(asked, asked, default)
+
+    def controlled(self, plan: Plan, trades: Any = slice(None)) -> Mask | bool:
+        """Which trades may use controls. Under a drift, `auto` uses none."""
+        free = plan.drifts is None or not self.options.variance_reduction.auto
+        return free or ~plan.drifts.any(axis=1)[trades]  # type: ignore[union-attr]
+
+    def launch(self, source: Source, stream: int, drifts: Floats | None = None) -> Launch:
+        """The kernel bound to the batch, with a simulation for each trade."""
+        batch = self.batch if drifts is None else self.batch.given(as_terms(drifts))
+        seeded = Stream(self.options.seed, stream)
+        return bind(self.kernel.lowered, batch, source, seeded, self.options.precision)
+
+
+def set_up(trades: Trades, options: Options, runner: Runner, splits: int = 1) -> Valuation:
+    """Traces the trades, lays out their timelines, builds their kernel and trains their rules.
+
+    It raises `UnlikeRowsError` if they cannot be one batch, before any path is walked.
+    """
+    product, model, targets, _ = trades
+    adaptive = np.count_nonzero(allowed := targets.tolerance + targets.relative_tolerance)
+    if 0 < adaptive < model.size:
+        raise UnlikeRowsError(allowed > 0)  # type: ignore[arg-type]
+    methods, gaussian = options.variance_reduction, options.copula is None
+    others = control_products(methods.control, product, model)
+    batch = prepare(
+        model, [product, *[stack for stack, _ in others]], targets.steps_per_year, splits
+    )
+    if not gaussian:
+        _check_copula(batch, options)
+    if methods.moment_matching:
+        check_matching(batch, methods.moment_matching)
+    features, script = features_of(batch, options), batch.script
+    greeks = request_for(batch, options.greeks, options.greek_method, options.precision, gaussian)
+    kernel = kernel_for(script, batch.timelines.patterns, features, greeks)
+    if batch.size > 1:
+        _limit_cells(batch, kernel)
+    data: dict[Any, Any] = {("known", i): filled(batch.size, x) for i, (_, x) in enumerate(others)}
+    if features.drifted:
+        data |= as_terms(np.zeros((batch.size, script.model_draws)))
+    if features.scaled:
+        data[SCALES.path[0]] = _no_scales(batch)
+    valuation = Valuation(batch.given(data), kernel, options, targets, bool(adaptive), runner)
+    if not script.exercise:
+        return valuation
+    trained = with_rules(valuation.batch, options.seed, valuation.budget(options.source), runner)
+    return valuation._replace(batch=trained)
+
+
+def features_of(batch: Batch, options: Options) -> Features:
+    """What the kernel must be able to do, for the methods that may be chosen."""
+    methods, script, gaussian = options.variance_reduction, batch.script, options.copula is None
+    free = gaussian and options.source.gaussian  # for `auto` to mirror or shift the draws
+    return Features(
+        offered_controls(methods, script, gaussian),
+        methods.antithetic and (free or not methods.auto),
+        methods.importance is not None
+        and (not methods.auto or (free and script.model_draws <= MOST_DRIFTS)),
+        bool(methods.moment_matching and methods.moment_matching.forward),
+    )
+
+
+def _no_scales(batch: Batch) -> Ragged:
+    """Factors of one, until the forwards have been matched."""
+    sizes = batch.timelines.sizes * batch.script.process.assets * TILE
+    return Ragged(np.ones(sizes.max()), 0 * sizes, sizes)
+
+
+def _limit_cells(batch: Batch, kernel: Kernel) -> None:
+    dated = (
+        kernel.lowered.host.dated + 2 * TILE * batch.script.process.assets * kernel.features.scaled
+    )
+    cells = batch.timelines.sizes * dated + 12 * record_size(kernel.summed)
+    if some(labels := (cells.cumsum() - cells) // MOST_CELLS):
+        raise UnlikeRowsError(labels)
+
+
+def _check_copula(batch: Batch, options: Options) -> None:
+    script, methods = batch.script, options.variance_reduction
+    assets = script.process.assets
+    unfit = not script.process.lognormal or assets < 2 or bool(script.exercise or script.bridged)
+    refuse_rows(
+        (batch.timelines.steps > 1) | unfit,
+        lambda _: (
+            "copula joins several BlackScholes assets on one date; use a Basket or a Rainbow with "
+            "no exercise, or leave it out"
+        ),
+    )
+    refuse_rows(
+        (np.array(batch.model.columns["correlation"]) != np.eye(assets)[..., None]).any(
+            axis=(0, 1)
+        ),
+        lambda _: "correlation must be the identity with a copula, which sets the dependence",
+    )
+    if options.bias or (
+        not methods.auto and (methods.antithetic or methods.importance or methods.moment_matching)
+    ):
+        raise InputError(
+            "copula works with variance_reduction 'auto', 'none' or 'control' alone, and without "
+            "bias, since the others need independent normal draws"
+        )
+    if (size := Joined(options.source, options.copula).dimensions) != assets:
+        raise InputError(f"copula must have {assets} dimensions, one for each asset, got {size}")
