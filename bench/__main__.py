@@ -14,6 +14,7 @@ SECTIONS = (
     "throughput",
     "tolerance",
     "overheads",
+    "calls",
     "books",
     "weights",
     "disassembly",

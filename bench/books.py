@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from bench.commands import peak_megabytes
 from bench.timing import at_most, once, race, table
-from bench.workloads import asian_book
+from bench.workloads import asian_book, unlike_book
 
 PATHS = 16_384
 
@@ -41,19 +43,42 @@ def _measures(folder: str) -> Iterator[tuple[str, float, float]]:
     yield (
         f"10,000 Asians at 16,384 paths ({book:.0f} s), over one with as many path-steps",
         book / single,
+        1.1,
+    )
+    small, large = (_europeans(folder, rows) for rows in (10**5, 10**6))
+    peer = "-m", "bench.peers.quantlib_book", Path(folder, "100000.csv"), Path(folder, "exact.csv")
+    timed = race({"ours": small, "theirs": functools.partial(peak_megabytes, *peer)}, 3)
+    _check_against_closed_forms(folder)
+    ours, (seconds, peak) = timed["ours"].seconds, once(large)
+    yield (
+        f"100,000 Europeans at 1,024 paths, one thread ({ours:.1f} s), over QuantLib's formula",
+        ours / timed["theirs"].seconds,
         1.5,
     )
-    rows = [row | {"fixings": 12} for row in asian_book(100_000)]
-    (small, _), (large, peak) = (
-        once(command("small", rows[:10_000], 1024)),
-        once(command("large", rows, 1024)),
+    yield f"A million of them ({seconds:.0f} s), over 100,000", seconds / ours, 11
+    yield "Peak memory for a million, MB", peak, 2000
+
+
+def _europeans(folder: str, rows: int) -> Any:
+    pd.DataFrame(unlike_book("european", rows)).to_csv(
+        book := Path(folder, f"{rows}.csv"), index=False
     )
-    yield (
-        f"100,000 rows of 12 fixings at 1,024 paths ({large:.0f} s), over 10,000",
-        large / small,
-        10,
+    options = (
+        "--backend",
+        "cpu",
+        "--paths",
+        1024,
+        "--threads",
+        1,
+        "--output",
+        Path(folder, "out.csv"),
     )
-    yield "Peak memory for 100,000 rows, MB", peak, 1024
+    return functools.partial(peak_megabytes, "-m", "gpumc", "price", book, *options)
+
+
+def _check_against_closed_forms(folder: str) -> None:
+    ours, exact = (pd.read_csv(Path(folder, name)) for name in ("out.csv", "exact.csv"))
+    assert (abs(ours["price"] - exact["price"]) < 5 * ours["stderr"]).all()
 
 
 def run() -> None:

@@ -92,3 +92,28 @@ def asian_book(trades: int) -> list[dict[str, Any]]:
     return [
         fixed | {name: float(values[i]) for name, values in columns.items()} for i in range(trades)
     ]
+
+
+def unlike_book(product: str, trades: int) -> dict[str, Any]:
+    """Columns in which no two trades share a market, a strike or an expiry. Schedules have from 4
+    to 52 dates."""
+    random = np.random.default_rng(0).random((7, trades))
+    spots, dates = 50 + 100 * random[0], (4 + 49 * random[6]).astype(int)
+    own = {
+        "european": {},
+        "asian": {"fixings": dates},
+        "barrier": {"knock": "out", "lower_barrier": 0.7 * spots, "monitoring": dates},
+        "bermudan": {"type": "put", "exercise": dates},
+    }
+    return {
+        "id": [f"trade {row}" for row in range(trades)],
+        "product": product,
+        "model": "black_scholes",
+        "type": np.where(random[1] < 0.5, "call", "put"),
+        "strike": spots * (0.9 + 0.2 * random[2]),
+        "expiry": 0.5 + 1.5 * random[3],
+        "spot": spots,
+        "vol": 0.15 + 0.3 * random[4],
+        "rate": 0.06 * random[5],
+        **own[product],
+    }

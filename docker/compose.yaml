@@ -6,7 +6,9 @@ x-image: &image
 
 x-worker: &worker
   <<: *image
-  command: [worker, "tcp://scheduler:8786", --nworkers, "1", --nthreads, "1", --no-dashboard]
+  # One thread prepares a launch while the other's runs. With no --memory-limit, Dask would allow
+  # the worker only those threads' share of the machine's memory.
+  command: [worker, "tcp://scheduler:8786", --nworkers, "1", --nthreads, "2", --memory-limit, "0", --no-dashboard]
   depends_on: [scheduler]
   restart: unless-stopped
 

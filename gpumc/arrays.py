@@ -122,6 +122,10 @@ class Ragged(NamedTuple):
         return cls(matrix.ravel(), np.arange(rows) * width, filled(rows, width, int))
 
     @classmethod
+    def from_lists(cls, arrays: Sequence[Any]) -> Ragged:
+        return cls.of(np.concatenate(arrays), np.fromiter(map(len, arrays), int, len(arrays)))
+
+    @classmethod
     def joined(cls, parts: Sequence[Ragged]) -> Ragged:
         """The rows of each part in turn."""
         shifts = starts_of(np.array([len(part.values) for part in parts])).tolist()
@@ -136,6 +140,10 @@ class Ragged(NamedTuple):
 
     def row(self, index: int) -> Any:
         return self.values[self.starts[index] : self.starts[index] + self.sizes[index]]
+
+    def rows(self) -> list[Any]:
+        spans = map(slice, self.starts.tolist(), (self.starts + self.sizes).tolist())
+        return list(map(self.values.__getitem__, spans))
 
     def flat(self) -> Any:
         """Every row's entries, end to end."""

@@ -153,7 +153,8 @@ class _Integrand:
         if options.normalise and not self.proposals:
             raise InputError("normalise needs a sampler_density")
         self.inverses = [inverse_cdf(self.backend, law) for law in self.proposals or self.targets]
-        self.points, self.record = 0, np.empty(0)
+        self.points = 0
+        self.record: Floats = np.empty(0)
 
     def summed(self, stop: int) -> Moments:
         """Carries the sums on to so many points."""

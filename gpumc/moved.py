@@ -23,7 +23,8 @@ class _FormerHome(ModuleType):
     def __getattr__(self, name: str) -> object:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(sys.modules["gpumc"], name)
+        package = sys.modules["gpumc"]
+        return getattr(package if hasattr(package, name) else package.sampling, name)
 
 
 def keep_former_homes() -> None:

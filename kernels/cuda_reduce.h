@@ -2,11 +2,6 @@
 #pragma once
 #include "launch.h"
 
-INLINE double warp_maximum(double x) {
-    UNROLL for (int gap = 16; gap; gap /= 2) x = fmax(x, __shfl_xor_sync(0xffffffff, x, gap));
-    return x;
-}
-
 // y[output][thread] holds `paths` values of each output. A lane is a replicate, and the warps take
 // the entries of the record in turn. `fresh` starts the record.
 INLINE void reduce(const Scalar (*y)[THREADS], int outputs, int paths, bool fresh, double* record) {
@@ -33,15 +28,19 @@ INLINE void reduce(const Scalar (*y)[THREADS], int outputs, int paths, bool fres
         }
     }
     if (warp != WARPS - 1) return;
-    double paying = 0, high = y[0][0], minus_low = -high;
+    int counts = 0;  // of all the paths in its upper half, and of those that pay in its lower
+    Scalar high = y[0][0], low = high;
     _Pragma("unroll 1") for (int p = lane; p < paths; p += 32) {
-        paying += y[0][p] != 0;
-        high = fmax(high, double(y[0][p]));
-        minus_low = fmax(minus_low, -double(y[0][p]));
+        counts += 1 << 16 | y[0][p] != 0;
+        high = fmax(high, y[0][p]), low = fmin(low, y[0][p]);
     }
-    paying = across_warp(paying), high = warp_maximum(high), minus_low = warp_maximum(minus_low);
+    UNROLL for (int gap = 16; gap; gap /= 2) {
+        counts += __shfl_xor_sync(0xffffffff, counts, gap);
+        high = fmax(high, __shfl_xor_sync(0xffffffff, high, gap));
+        low = fmin(low, __shfl_xor_sync(0xffffffff, low, gap));
+    }
     if (lane) return;
-    add(COUNT, paths), add(PAYING, paying);
-    record[HIGHEST] = fresh ? high : fmax(record[HIGHEST], high);
-    record[MINUS_LOWEST] = fresh ? minus_low : fmax(record[MINUS_LOWEST], minus_low);
+    add(COUNT, counts >> 16), add(PAYING, counts & 0xffff);
+    record[HIGHEST] = fresh ? high : fmax(record[HIGHEST], double(high));
+    record[MINUS_LOWEST] = fresh ? -low : fmax(record[MINUS_LOWEST], double(-low));
 }

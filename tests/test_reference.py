@@ -47,6 +47,19 @@ def test_discrete_trades_are_right_on_the_other_back_ends(name, other):
     assert_right(name, priced(name, backend=other, paths=2**15))
 
 
+@slow
+@pytest.mark.filterwarnings("ignore::gpumc.AccuracyWarning")
+def test_the_whole_book_is_right_in_one_run(compiled):
+    book = gm.price_book(
+        BOOK.values(), backend=compiled, paths=None if compiled == "cpu" else 2**14
+    )
+    for trade in book.trades:
+        if trade.id in PRICED:
+            assert_right(trade.id, trade.result)
+        else:
+            assert EXPECTED[trade.id]["error"] in trade.error
+
+
 @pytest.mark.parametrize("name", [name for name in BOOK if "error" in EXPECTED[name]])
 def test_bad_row_is_refused_by_name(name):
     (trade,) = gm.price_book([BOOK[name]], backend="numpy").trades

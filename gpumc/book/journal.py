@@ -48,8 +48,8 @@ class Journal:
         if resume and path.exists() and (content := path.read_bytes()):
             if not content.startswith(self._header):
                 raise InputError(
-                    f"--resume is refused: the book, the settings or gpumc have changed since {path} "
-                    "was begun; restore them, or run without --resume"
+                    f"--resume is refused: the book, the settings or gpumc have changed since "
+                    f"{path} was begun; restore them, or run without --resume"
                 )
             self._load(content)
         self._rewrite()

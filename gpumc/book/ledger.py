@@ -117,7 +117,7 @@ class Ledger(Sequence[TradeResult]):
                 if name not in found:
                     found[name] = np.full(len(self), np.nan if plain else None)
                 if not plain and found[name].dtype != object:
-                    found[name] = np.where(np.isnan(found[name]), None, found[name])  # type: ignore[call-overload]
+                    found[name] = Cells(found[name], np.isfinite(found[name])).or_none()
                 found[name][batch.rows] = values if plain else objects(values.tolist())
         for column in found.values():
             column[list(self.errors)] = None if column.dtype == object else np.nan

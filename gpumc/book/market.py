@@ -53,7 +53,7 @@ class Underlyings(NamedTuple):
     def read(cls, cells: Cells) -> Underlyings:
         values = cells.shown()
         chosen, labels = distinct(values)
-        found, errors = objects(zip(values[chosen]), len(chosen)), {}
+        found, errors = objects(zip(values[chosen]), len(chosen)), dict[int, str]()
         single = of_type(values[chosen], str)
         single[single] = ~where_true(str.startswith, values[chosen][single], "[")
         for label in np.flatnonzero(~single).tolist():
@@ -116,7 +116,7 @@ class Market:
 
     def misspelt(self, cls: type[Model], labels: Indices) -> dict[int, str]:
         """The errors of the trades whose market rows fill a column that looks like a parameter."""
-        rows, errors = self.rows.take(labels), {}
+        rows, errors = self.rows.take(labels), dict[int, str]()
         for column, cells in self.columns.items():
             near = (
                 None
@@ -189,7 +189,7 @@ def _identities(field: Field) -> Indices:
     for code in np.unique(field.codes[field.codes >= 0]).tolist():
         column = field.column(rows := np.flatnonzero(field.codes == code))
         if type(column) is np.ndarray:
-            labels = np.unique(column, return_inverse=True)[1]
+            labels: Indices = np.unique(column, return_inverse=True)[1]
         else:
             values = (columns.value_of(column, row) for row in range(len(rows)))
             labels = labels_of(v.tobytes() if isinstance(v, np.ndarray) else v for v in values)

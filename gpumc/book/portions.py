@@ -26,7 +26,7 @@ from gpumc.valuation.results import Results
 from gpumc.valuation.setting import Trades, in_batches
 from gpumc.valuation.stages import Valued, value
 
-MOST_TRADES = 8192
+FEWEST_TRADES, MOST_TRADES = 256, 8192  # a ladder of strikes shares its walks within a portion
 MOST_STEPS = 2**33  # of all their paths, roughly, so that an interruption loses little
 
 
@@ -66,8 +66,10 @@ def portions(book: Book) -> Iterator[Positions]:
         paths = np.where(
             targets.tolerance + targets.relative_tolerance, np.minimum(asked, 2**16), asked
         )
-        shares = np.maximum(paths * np.maximum(dates, 8.0), MOST_STEPS / MOST_TRADES)
-        for part in slices_within(shares, MOST_STEPS):
+        shares = np.clip(
+            paths * np.maximum(dates, 8.0) / MOST_STEPS, 1 / MOST_TRADES, 1 / FEWEST_TRADES
+        )
+        for part in slices_within(shares, 1):
             yield positions.take(np.arange(part.start, part.stop))
 
 
@@ -93,7 +95,7 @@ def priced_portion(
         found = value(part, options, runner, history=options.convergence, progress=watch)
         return found, (time.perf_counter() - start) / part.model.size
 
-    batches, errors = [], {}
+    batches, errors = [], dict[int, str]()
     for chosen, found in in_batches(valued, trades):
         rows = positions.rows[chosen]
         if isinstance(found, str):
@@ -164,7 +166,8 @@ def _change(
         influences = found.influences[sound, 0] - base.influences[before, 0]
         pnl[before, 0] = results.values[sound, 0] - base.results.values[before, 0]
         pnl[before, 1] = replicate_stderrs(influences)
-        total += totals.terms(book.quantities[rows[sound]], *pnl[before].T, influences).sum(axis=0)
+        quantities = book.quantities[rows[sound]]
+        total += totals.terms(quantities, pnl[before, 0], pnl[before, 1], influences).sum(axis=0)
         fresh = (
             i
             for i in results.warnings

@@ -114,7 +114,7 @@ class Book:
 
     def _classes(self, role: str, cells: Cells) -> tuple[list[type[Any]], Indices]:
         """The classes that a column names, and which of them each row has."""
-        values = np.where(cells.filled, cells.values.astype(object), None)  # type: ignore[call-overload]
+        values = cells.or_none()
         (chosen, which), classes = distinct(values), dict[type[Any], int]()
         codes, messages = np.full(len(chosen), -1), objects(itertools.repeat("", len(chosen)))
         for label, cell in enumerate(values[chosen]):

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def greek_sums(
     return sums
 
 
-def _named_outputs(places: object, assets: int, names: Ragged) -> Iterator[tuple[Floats, int]]:
+def _named_outputs(places: object, assets: int, names: Ragged) -> Iterator[tuple[Any, int]]:
     """Cross-gammas, and the Greeks of a list that is not of the assets, are not added up."""
     whole = objects(itertools.repeat(UNNAMED, len(names.sizes)))
     for size in np.unique(names.sizes[names.sizes > 0]).tolist():

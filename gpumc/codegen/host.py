@@ -13,7 +13,12 @@ from gpumc.graph.traversal import ordered
 
 _STARTS, _SIZES = 0, 1
 # On arrays these do what the table's ufuncs do, and are quicker to call.
-_OPERATORS = {"add": operator.add, "sub": operator.sub, "mul": operator.mul, "neg": operator.neg}
+_OPERATORS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "neg": operator.neg,
+}
 
 
 def _on_each_date(value: Any, sizes: Indices) -> Any:

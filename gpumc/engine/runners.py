@@ -59,7 +59,7 @@ class Runner(ABC):
         with ThreadPoolExecutor(together, "gpumc-batch") as pool:
             try:
                 yield from self._in_order(
-                    functools.partial(pool.submit, function), batches, together
+                    lambda batch: pool.submit(function, batch), batches, together
                 )
             except BaseException:
                 self.cancelled = True  # the other batches end at their next task

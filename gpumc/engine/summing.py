@@ -62,7 +62,7 @@ def task_work(capacity: Capacity, width: int, total: float) -> float:
 def sum_paths(
     runner: Runner, launch: Launch, source: Source, outputs: int, progress: Progress = no_progress
 ) -> Floats:
-    """The record [simulation, entry] of the first outputs, over each simulation's range of paths."""
+    """The record [simulation, entry] of the first outputs, over each simulation's paths."""
     if len(launch.terms) == 1:
         return _in_tasks(runner, launch, source, outputs, progress)
     # A walk serves only as many trades as are worth it, so that a ladder still fills the machine.

@@ -126,7 +126,9 @@ def train(
     """The task. If memory runs out it starts again with less at a time, to the same bits."""
     date_bytes = 8 * len(launch.program.recorded) * int(launch.simulations["paths"][0])
     window = max(1, limits.TRAINING_BYTES // (2 * date_bytes))  # dates of one trade
-    together = backend.launch_bytes() // date_bytes  # dates of several
+    together = (
+        max(backend.launch_bytes(), limits.TRAINING_BYTES // 4) // date_bytes
+    )  # dates of several
     while True:
         try:
             return _in_waves(backend, launch, regression, dates, threads, window, together)

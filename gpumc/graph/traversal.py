@@ -46,7 +46,7 @@ def rewrite(
 
 
 def without_holds(roots: Sequence[Node]) -> list[Node]:
-    """`roots` without `hold_constant`, and without the x - hold_constant(x) and x / hold_constant(x) that it made."""
+    """`roots` with nothing held constant. What becomes x - x or x / x by that is simplified."""
     new: dict[Node, Node] = {}
     for node in ordered(roots):
         args = [new[arg] for arg in node.args]

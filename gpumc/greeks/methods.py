@@ -159,7 +159,8 @@ class _Builder:
                 return method, outputs
         reason = "the payoff or the model's step jumps"
         if asked == "likelihood_ratio" and not self.request.density:
-            reason = f"the steps of this {type(self.script.process.model).__name__} have no known density"
+            title = type(self.script.process.model).__name__
+            reason = f"the steps of this {title} have no known density"
         raise InputError(
             f"greek_method {asked!r} would give a wrong {name}, since {reason}"
             f"{' (or has a kink)' * second}; use 'auto' or 'central_difference'"

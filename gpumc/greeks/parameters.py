@@ -44,7 +44,8 @@ def parameters(name: str, script: Script) -> Parameters:
         field, power = script.process.vega
         if field not in fields(type(script.process.model)):
             raise InputError(
-                f"greeks: vega needs a field named vol, which {type(script.process.model).__name__} lacks; "
+                f"greeks: vega needs a field named vol, which "
+                f"{type(script.process.model).__name__} lacks; "
                 "subclass it, and name one of your own fields"
             )
         return _field(script, script.process.model, field, power)

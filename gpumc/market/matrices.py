@@ -33,7 +33,7 @@ class CorrelationMatrix(Kind):
     def accepted(self, cells: Floats) -> Accepted | None:
         if cells.ndim != 3 or not 0 < cells.shape[1] == cells.shape[2] <= limits.ASSETS:
             return None
-        finite = np.isfinite(cells).all(axis=(1, 2))
+        finite: Any = np.isfinite(cells).all(axis=(1, 2))
         cells = np.where(finite[:, None, None], cells, 0) + 0.0
         sound = finite & ~_lopsided(cells) & ~_out_of_range(cells).any(axis=(1, 2))
         sound &= np.linalg.eigvalsh(cells)[:, 0] >= -ROUNDING

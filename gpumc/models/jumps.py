@@ -28,9 +28,11 @@ class JumpProcess(Process):
 
     def jump(self, step: Step) -> Node:
         """The step's jumps, less the drift that compensates them."""
-        expected = self.model.jump_intensity * step.dt
+        expected: Node = self.model.jump_intensity * step.dt
         count = poisson_quantile(expected, step.normal())
-        size = count * self.model.jump_mean + sqrt(count) * self.model.jump_vol * step.normal()
+        size: Node = (
+            count * self.model.jump_mean + sqrt(count) * self.model.jump_vol * step.normal()
+        )
         return size - expected * (exp(self.model.jump_mean + 0.5 * self.model.jump_vol**2) - 1)
 
 

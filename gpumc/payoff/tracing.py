@@ -33,7 +33,7 @@ def script_for(model: Stack, products: Sequence[Stack]) -> Script:
     if (script := _scripts.get(structure)) is None:
         script, stacks = _trace(model, products), (model, *products)
         ours = all(map(_holds_no_user_code, stacks))
-        key = structure if ours else (script.fingerprint(), model.cls, *map(_numbers, stacks))
+        key: Any = structure if ours else (script.fingerprint(), model.cls, *map(_numbers, stacks))
         with _lock:
             script = _scripts.setdefault(key, script)
             if len(_scripts) > KEPT_SCRIPTS:

@@ -126,7 +126,7 @@ def _least_variance(
         centre = (own * shares[:, None]).sum(axis=2)
         centred = own - centre[:, :, None]
         spread = [(centred * (row * shares)[:, None]).sum(axis=2) for row in centred.swapaxes(0, 1)]
-        curvature = np.eye(drifts.shape[1]) + np.stack(spread, axis=1)
+        curvature = np.eye(len(spread)) + np.stack(spread, axis=1)
         step = np.linalg.solve(curvature, (centre - drifts[going])[..., None])[..., 0]
         longest = abs(step).max(axis=1)
         drifts[going] += step / np.maximum(longest / 2, 1)[:, None]

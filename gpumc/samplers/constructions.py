@@ -3,7 +3,9 @@
 They are made for many timelines at once.
 """
 
-from typing import Literal, NamedTuple, TypeAlias
+import itertools
+import threading
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from gpumc.arrays import Floats, Indices, Ragged, owners_of, ranges, split_by, s
 
 ConstructionName: TypeAlias = Literal["spectral", "bridge", "incremental"]
 SPECTRAL_STEPS = 64  # a dense rotation costs their square, so a bridge fills in the rest
+KEPT_BYTES = 2**25
 
 
 class Constructions(NamedTuple):
@@ -52,6 +55,41 @@ def constructions(name: str, gaps: Ragged) -> Constructions:
     angles = np.sqrt(lengths / lengths.sum(axis=1, keepdims=True))
     pairs = Ragged.of(places[:, :2].astype(np.int32), splits.sizes)
     return Constructions(order, leading, _components(times, order, leading), pairs, angles)
+
+
+class _Kept:
+    """Constructions by their name and gaps, since each round of a run asks for them again."""
+
+    def __init__(self) -> None:
+        self.lock, self.size, self.found = threading.Lock(), 0, dict[tuple[str, bytes], Any]()
+
+
+_kept = _Kept()
+
+
+def kept_constructions(name: str, gaps: Ragged) -> Constructions:
+    """The same as `constructions`, of which only those that are new are worked out."""
+    keys = list(zip(itertools.repeat(name), map(np.ndarray.tobytes, gaps.rows())))
+    found = list(map(_kept.found.get, keys))
+    if new := [row for row, each in enumerate(found) if each is None]:
+        order, leading, dense, pairs, angles = constructions(name, gaps.take(new))
+        parts = (
+            order.rows(),
+            leading,
+            dense.rows(),
+            pairs.rows(),
+            pairs._replace(values=angles).rows(),
+        )
+        for row, each in zip(new, zip(*parts, strict=True), strict=True):
+            found[row] = each
+        with _kept.lock:
+            if _kept.size > KEPT_BYTES:
+                _kept.size, _kept.found = 0, {}
+            _kept.size += dense.values.nbytes + 32 * len(order.values) + 1000 * len(new)
+            _kept.found.update((keys[row], found[row]) for row in new)
+    orders, leadings, denses, splits, turns = zip(*found, strict=True)
+    order, dense, pairs = map(Ragged.from_lists, (orders, denses, splits))
+    return Constructions(order, np.array(leadings), dense, pairs, np.concatenate(turns))
 
 
 def bisections(times: Ragged) -> Ragged:

@@ -14,7 +14,7 @@ from gpumc.backends.interpreted import philox
 from gpumc.backends.interpreted.nets import net_digits, net_words, reversed_bits
 from gpumc.backends.launch import CONSTRUCTION, TILE, Draws, Launch, Nets, Stream, buffer_rows
 from gpumc.errors import InputError, refuse_rows
-from gpumc.samplers.constructions import ConstructionName, constructions
+from gpumc.samplers.constructions import ConstructionName, kept_constructions
 from gpumc.samplers.generators import PHILOX
 from gpumc.samplers.source import SCRAMBLES, Layout, Sampler, Source, source_of
 from gpumc.terms.kinds import Number, Whole
@@ -109,13 +109,12 @@ class NetSource(Source):
 
     def draws(self, backend: Backend, launch: Launch) -> Draws:
         _, chosen, which = np.unique(launch.simulations["layout"], True, True)
-        gaps = _gaps(launch.take(chosen))
-        shape = gaps.values.tobytes(), gaps.sizes.tobytes()
-        return _nets(self, launch.stream, launch.program.factors, *shape)._replace(layouts=which)
+        gaps, factors = _gaps(launch.take(chosen)), launch.program.factors
+        return _nets(self, launch.stream, factors, gaps)._replace(layouts=which)
 
     def normals(self, backend: Backend, layout: Layout, first: int, paths: int) -> Array:
-        shape = np.ones(layout.steps, np.float32).tobytes(), np.array([layout.steps]).tobytes()
-        nets, tiles = _nets(self, layout.stream, layout.factors, *shape), groups(paths, TILE)
+        equal = Ragged.from_rows(np.ones((1, layout.steps), np.float32))
+        nets, tiles = _nets(self, layout.stream, layout.factors, equal), groups(paths, TILE)
         buffer = backend.empty((tiles, int(nets.constructions["rows"][0]), TILE), layout.precision)
         backend.fill_nets(nets, layout.stream, np.array([[0, first, tiles, 0]]), buffer.reshape(-1))
         return buffer
@@ -180,16 +179,9 @@ def _scrambled(net: NetSource, stream: Stream, dimensions: int) -> tuple[Indices
     return directions, keys
 
 
-@functools.lru_cache(maxsize=8)
-def _constructions(name: str, gaps: bytes, steps: bytes) -> Any:
-    return constructions(
-        name, Ragged.of(np.frombuffer(gaps, np.float32), np.frombuffer(steps, int))
-    )
-
-
-def _nets(net: NetSource, stream: Stream, factors: int, gaps: bytes, steps: bytes) -> Nets:
+def _nets(net: NetSource, stream: Stream, factors: int, gaps: Ragged) -> Nets:
     """Each normal of a construction takes one dimension for each factor, in turn."""
-    order, leading, dense, pairs, angles = _constructions(net.sampler.construction, gaps, steps)
+    order, leading, dense, pairs, angles = kept_constructions(net.sampler.construction, gaps)
     rows = buffer_rows((order.sizes + leading) * factors)
     fields = order.sizes, rows, leading, pairs.sizes, order.starts, dense.starts, pairs.starts
     each = np.column_stack(fields).view(CONSTRUCTION)[:, 0]

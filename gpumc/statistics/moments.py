@@ -60,7 +60,8 @@ class Moments:
         np.add(records[:, at.shifts], centre[:, :, 0], table[:, :, 2 * k])
         sums = records[:, at.replicates].reshape(-1, k, TILE)
         np.divide(sums - centre * replicate_sizes(count), count, table[:, :, -TILE:])
-        self.table, self.mean, self.variances = table, table[:, :, 2 * k], table.diagonal(0, 1, 2)
+        self.table: Floats = table
+        self.mean, self.variances = table[:, :, 2 * k], table.diagonal(0, 1, 2)
         self.finite = np.isfinite(self.mean + self.variances)
         self.broken = np.count_nonzero(self.finite) < self.finite.size
         if self.broken:  # so that it cannot spread to the other outputs

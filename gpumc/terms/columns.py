@@ -96,11 +96,11 @@ _RECORDS = Sides, Schedules, Knots, Tables
 
 def structure_of(column: Column) -> Hashable:
     """All of a column that can select a kernel."""
-    form = type(column)
+    form: Any = type(column)
     if form is np.ndarray or form in _RECORDS:
-        return form
+        return (form,)
     if form is tuple:
-        return tuple(map(structure_of, column))
+        return tuple, *map(structure_of, column)
     return (None, form, column if isinstance(column, Hashable) else id(column))
 
 

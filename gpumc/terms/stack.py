@@ -154,7 +154,7 @@ def made_by_their_class(
                 errors[row] = str(error)
     sound = np.delete(np.arange(stacks[0].size), list(errors))
     labels = [labels_of(each[row].structure for row in sound.tolist()) for each in made if each]
-    groups = []
+    groups: list[tuple[Indices, list[Stack]]] = []
     for alike in split_by(0 * sound, *labels):
         rows, pairs = sound[alike], zip(stacks, made, strict=True)
         found = [

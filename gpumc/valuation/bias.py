@@ -26,7 +26,8 @@ def step_biases(valuation: Valuation, trades: Trades, stderrs: Floats) -> Floats
     timelines, plan = valuation.batch.timelines, trades.plan
     assert plan and plan.units is not None, "the trades have been run"
     per_year = timelines.steps / np.where(timelines.horizons > 0, timelines.horizons, 1)
-    values, errors = np.zeros((2, len(per_year)))
+    values: Floats = np.zeros(len(per_year))
+    errors = values
     if not valuation.batch.exact:
         whole, half = (_means(valuation, trades, splits) for splits in (1, 2))
         values, errors = 2 * (whole - half)[:, 0], replicate_stderrs(2 * (whole - half)[:, 1:])
@@ -39,7 +40,7 @@ def step_biases(valuation: Valuation, trades: Trades, stderrs: Floats) -> Floats
 
 def _means(valuation: Valuation, trades: Trades, splits: int) -> Floats:
     """Each trade's mean payoff and then its influences, with each step cut into `splits`."""
-    found, refused = np.zeros((trades.model.size, 1 + TILE)), {}
+    found, refused = np.zeros((trades.model.size, 1 + TILE)), dict[int, str]()
     for rows, part in in_batches(functools.partial(_batch_means, valuation, splits), trades):
         if isinstance(part, str):
             refused |= dict.fromkeys(rows.tolist(), part)

@@ -110,7 +110,7 @@ def _automatic(valuation: Valuation) -> Plan:
     drifts = None
     if features.drifted and some(wanting):
         drifts = _drifts(valuation, wanting)
-        moved = _scored(valuation, open_ & drifts.any(axis=1)[:, None], paths, drifts)
+        moved = _scored(valuation, open_ & drifts.any(axis=1, keepdims=True), paths, drifts)
         scores = np.hstack([moved.scores, scores])  # so that a drift wins a tie
     best = np.nan_to_num(scores, nan=np.inf).argmin(axis=1)
     if drifts is not None:

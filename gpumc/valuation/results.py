@@ -65,7 +65,7 @@ class Results(NamedTuple):
         return tuple([name for name, on in zip(names, used, strict=True) if on])
 
     def notes(self, row: int) -> tuple[str, ...]:
-        """They depend only on the trade's `asked`, `paths`, `steps` and whether it has `controls`."""
+        """They depend only on the trade's `asked`, `paths`, `steps` and `choices`."""
         method, asked, paths, steps = self.method, self.asked[row], self.paths[row], self.steps[row]
         notes = []
         if asked and asked != paths:
@@ -80,7 +80,8 @@ class Results(NamedTuple):
             notes.append(f"the interval leaves out the bias of {steps:,} time steps")
         if method.asked_for_controls and not self.controls[row]:
             notes.append(
-                "no control variate was used: none is offered, or the sample could not fit one safely"
+                "no control variate was used: none is offered, or the sample could not fit one "
+                "safely"
             )
         return tuple(notes)
 
@@ -98,7 +99,7 @@ class Results(NamedTuple):
             ci = estimate(value, stderr, method.confidence, TILE - 1).ci
             bias = Bias(value, stderr, ci, per_year, int(best))
         if self.convergence is not None:
-            convergence = [(int(n), *rest) for n, *rest in self.convergence.row(row).tolist()]
+            convergence = [(int(n), p, e) for n, p, e in self.convergence.row(row).tolist()]
             convergence.append((paths, price.value, price.stderr))
         return Result(
             price=price.value,

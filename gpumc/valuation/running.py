@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Sample(NamedTuple):
     def rare(self) -> Mask:
         """Whether too few paths pay, or differ, for the sample's own variance to be trusted."""
         moments = self.moments
-        few = moments.paying < np.minimum(0.5 * moments.count, FEW_PAYING)
+        few: Mask = moments.paying < np.minimum(0.5 * moments.count, FEW_PAYING)
         few &= moments.high > moments.low
         return few if self.unseen is None else few | (self.unseen > 0)
 
@@ -44,7 +44,8 @@ class Sample(NamedTuple):
         moments, found = self.moments, self.estimates
         size = np.maximum(0 if self.unseen is None else self.unseen, moments.high - moments.low)
         plain = half_widths(found.stderrs[:, 0], confidence, found.freedom)
-        return np.maximum(plain, self.rare * FEW_PAYING * size / moments.count)
+        widths: Floats = np.maximum(plain, self.rare * FEW_PAYING * size / moments.count)
+        return widths
 
 
 def run(
@@ -146,7 +147,7 @@ def _extended(
     history: bool,
     progress: Progress,
 ) -> tuple[Floats, list[Checkpoint]]:
-    """Carries some trades' records on. Matched moments depend on the count, so they start afresh."""
+    """Carries some records on. Matched moments depend on the count, so they start afresh."""
     options, runner, outputs = valuation.options, valuation.runner, valuation.kernel.summed
     if not (matching := options.variance_reduction.moment_matching):
         launch = launch if trades is None else launch.take(trades)
@@ -221,12 +222,13 @@ def broken_paths(valuation: Valuation, plan: Plan, moments: Moments) -> dict[int
         source = valuation.source(valuation.sampler(plan.sobol[rows[0]]))
         launch = valuation.take(rows).launch(source, PRICING, plan.take(rows).drifts)
         launch = launch.changed(paths=paths[part[0]], mirrored=plan.mirrored[rows])
-        bad = ~np.isfinite(stored_outputs(valuation.runner, launch, source, [output])[:, 0])
+        bad: Any = ~np.isfinite(stored_outputs(valuation.runner, launch, source, [output])[:, 0])
         what = "a Greek" if output else "the payoff or the model"
         fix = (
             "try greek_method 'central_difference'"
             if output
-            else "look for a logarithm, a root or a quotient out of range, or a step that is too long"
+            else "look for a logarithm, a root or a quotient out of range, or a step that is "
+            "too long"
         )
         for row, seen, first in zip(
             rows.tolist(), bad.any(axis=1), bad.argmax(axis=1), strict=True

@@ -44,7 +44,9 @@ class Plan(NamedTuple):
 
     @property
     def drifted(self) -> Mask:
-        return np.zeros(len(self.sobol), bool) if self.drifts is None else self.drifts.any(axis=1)
+        if self.drifts is None:
+            return np.zeros(len(self.sobol), bool)
+        return np.count_nonzero(self.drifts, axis=1) > 0  # type: ignore[no-any-return]
 
     def take(self, trades: Indices) -> Plan:
         return Plan._make(None if part is None else part[trades] for part in self)
@@ -117,7 +119,7 @@ class Valuation(NamedTuple):
     def controlled(self, plan: Plan, trades: Any = slice(None)) -> Mask | bool:
         """Which trades may use controls. Under a drift, `auto` uses none."""
         free = plan.drifts is None or not self.options.variance_reduction.auto
-        return free or ~plan.drifts.any(axis=1)[trades]  # type: ignore[union-attr]
+        return free or ~plan.drifted[trades]
 
     def launch(self, source: Source, stream: int, drifts: Floats | None = None) -> Launch:
         """The kernel bound to the batch, with a simulation for each trade."""

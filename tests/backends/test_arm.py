@@ -1,5 +1,6 @@
 """The kernels cross-compiled for ARM, and run under qemu-user on the arguments of a real launch."""
 
+import hashlib
 import shutil
 import subprocess
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import gpumc as gm
+from gpumc.backends.compiled.abi import training_source
 from gpumc.backends.compiled.cpu import CpuBackend
 from gpumc.backends.selection import get_backend
 from gpumc.codegen.compiler import FLAGS
@@ -21,34 +23,38 @@ pytestmark = [
         not (shutil.which(CROSS) and shutil.which(QEMU)), reason=f"needs {CROSS} and {QEMU}"
     ),
 ]
-# Reads an image of memory, whose first words are pointers into it, and writes it back.
+# Reads an image of memory and writes it back. Its first structs begin with offsets into it.
 DRIVER = """
 extern "C" long read(int, void*, unsigned long), write(int, const void*, unsigned long);
 alignas(64) static char memory[1 << 26];
-static Workspace workspace;
+template <class Struct>
+Struct* placed(int at, int pointers) {
+    for (u64* word = (u64*)(memory + at); pointers--; ++word) *word += *word ? u64(memory) : 0;
+    return (Struct*)(memory + at);
+}
 int main() {
     long size = 0;
     while (long more = read(0, memory + size, sizeof memory - size)) size += more;
-    u64 *words = (u64*)memory;
-    u64 pointers = words[0], point = words[1], tiles = words[2], rows = words[3];
-    for (u64 i = 0; i < pointers; ++i) if (words[8 + i]) words[8 + i] += u64(memory);
-    Runtime runtime = {draw_tile, reduce_block};
-    if (tiles) fill_net((Net*)(words + 8), point, tiles, rows, (Real*)(memory + words[4]));
-    else simulate((Launch*)(words + 8), &runtime, &workspace);
+    CALL
     for (long done = 0; done < size;) done += write(1, memory + done, size - done);
 }
 """
+SIMULATE = """
+    static Workspace workspace;
+    static Real scratch[1 << 14];
+    Runtime runtime = {draw_tile, fill_tile, add_block};
+    Nets* nets = *(u64*)(memory + 512) ? placed<Nets>(512, 7) : nullptr;
+    simulate(placed<Launch>(0, 10), &runtime, &workspace, nets, nets ? scratch : nullptr, 0, 1);
+"""
+TRAIN = "int barrier = 0; train(placed<Training>(0, 7), &barrier, 0, 1);"
 
 
 class Emulated(CpuBackend):
     """Its memory is one array, and an address is an offset in that."""
 
     def __init__(self, folder):
-        self.folder, self.built = folder, {}
+        self.folder, self.calls = folder, 0
         self.memory, self.used = np.zeros(2**26, np.uint8), 1024
-        self.xp = type(
-            "xp", (), {"empty": staticmethod(self.empty), "stack": staticmethod(np.stack)}
-        )
 
     def empty(self, shape, dtype=float):
         size, start = int(np.prod(shape)) * np.dtype(dtype).itemsize, self.used
@@ -58,38 +64,35 @@ class Emulated(CpuBackend):
     def _address(self, array):
         return array.ctypes.data - self.memory.ctypes.data
 
-    def build(self, program, precision):
-        self.binary = self.folder / f"{program.digest}-{precision}"
-        if not self.binary.exists():
-            text = render(program, "cpu_kernel.h").replace("launch.h", "cpu_runtime.h") + DRIVER
+    def _call(self, text, precision, argument, nets=b""):
+        source = standalone(text, precision, cuda=False)
+        binary = self.folder / hashlib.sha256(source.encode()).hexdigest()
+        if not binary.exists():
             flags = [flag for flag in FLAGS if flag != "-shared"]
-            command = [CROSS, *flags, "-static", "-x", "c++", "-", "-o", self.binary]
-            subprocess.run(
-                command, input=standalone(text, precision, cuda=False), text=True, check=True
-            )
+            command = [CROSS, *flags, "-static", "-x", "c++", "-", "-o", binary]
+            subprocess.run(command, input=source, text=True, check=True)
+        image = argument.ljust(512, b"\0") + nets.ljust(512, b"\0")
+        self.memory[:1024] = np.frombuffer(image, np.uint8)
+        memory = self.memory[: self.used].tobytes()
+        done = subprocess.run([QEMU, binary], input=memory, capture_output=True, check=True)
+        self.memory[: self.used], self.calls = np.frombuffer(done.stdout, np.uint8), self.calls + 1
 
-    def _call(self, header, argument):
-        image = np.array(header, np.uint64).tobytes().ljust(64, b"\0") + argument.tobytes()
-        self.memory[: len(image)] = np.frombuffer(image, np.uint8)
-        done = subprocess.run(
-            [QEMU, self.binary],
-            input=self.memory[: self.used].tobytes(),
-            capture_output=True,
-            check=True,
-        )
-        self.memory[: self.used] = np.frombuffer(done.stdout, np.uint8)
+    def _simulate(self, launch, draws, threads, **results):
+        nets = b""
+        if draws:
+            nets = self._packed_nets(draws, launch.precision)[1]
+            launch.simulations["draw_rows"] = draws.constructions["rows"][draws.layouts]
+        text = render(launch.program, "cpu_kernel.h").replace("launch.h", "cpu_runtime.h")
+        argument = self._packed(launch, None, **results)[1]
+        self._call(text + DRIVER.replace("CALL", SIMULATE), launch.precision, argument, nets)
 
-    def _simulate(self, launch, argument, buffered):
-        self.build(launch.program, launch.precision)
-        self._call([11], argument)
-
-    def _fill(self, kernel, argument, first, buffer):
-        assert kernel == "fill_net"
-        self._call([7, first, *buffer.shape[:2], self._address(buffer)], argument)
+    def train(self, regression, training, threads):
+        text = training_source(regression) + DRIVER.replace("CALL", TRAIN)
+        self._call(text, "float64", self._packed_training(regression, training, 1, 1)[1])
 
 
 @pytest.mark.parametrize(("precision", "error"), [("float64", 1e-10), ("float32", 1e-4)])
-@pytest.mark.parametrize("name", [name for name in TRADES if name != "bermudan"])
+@pytest.mark.parametrize("name", TRADES)
 def test_arm_agrees_with_numpy(name, precision, error, tmp_path, monkeypatch):
     emulated = Emulated(tmp_path)
     monkeypatch.setattr(
@@ -99,4 +102,4 @@ def test_arm_agrees_with_numpy(name, precision, error, tmp_path, monkeypatch):
         options = {"paths": 1024, "steps_per_year": 9, "sampler": sampler, "threads": 1}
         found = price(*TRADES[name], backend="cpu", precision=precision, **options)
         assert found.price == pytest.approx(price(*TRADES[name], **options).price, rel=error)
-    assert emulated.binary.exists()
+    assert emulated.calls >= 2

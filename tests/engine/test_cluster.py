@@ -1,13 +1,17 @@
 """A real Dask cluster on loopback."""
 
 import json
+import logging
 import os
 import signal
 import threading
 import time
 
+import cloudpickle
 import pytest
+import yaml
 from distributed import Client, LocalCluster
+from distributed.worker_memory import parse_memory_limit
 
 import gpumc as gm
 from gpumc.backends.compiled.cpu import CpuBackend
@@ -101,3 +105,25 @@ def test_a_worker_on_another_version_is_refused(client):
     with pytest.raises(gm.BackendError, match=r"has gpumc version 0\.0\.1"):
         price(gm.European(type="call", strike=100, expiry=1), MODEL, client=client)
     client.run(claim, gm.__version__)
+
+
+def test_no_bytecode_is_sent_so_a_worker_may_run_another_python(client, monkeypatch):
+    """A function that is pickled by value is the bytecode of this version of Python."""
+    sent = []
+    for method in ("run", "submit"):
+        real = getattr(client, method)
+        monkeypatch.setattr(
+            client, method, lambda *a, _real=real, **k: sent.append(a) or _real(*a, **k)
+        )
+    put = gm.Bermudan(type="put", strike=100, expiry=1, exercise=2)
+    price(put, client=client, upper_bound=True, variance_reduction=["moment_matching"], paths=2048)
+    assert len(sent) > 4
+    assert all(b"cloudpickle" not in cloudpickle.dumps(arguments) for arguments in sent)
+
+
+def test_the_compose_file_gives_a_worker_all_the_memory():
+    """Dask would cap a worker of one thread at one core's share of the machine."""
+    compose = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())
+    command = compose["services"]["gpu0"]["command"]
+    limit, threads = (command[command.index(flag) + 1] for flag in ("--memory-limit", "--nthreads"))
+    assert parse_memory_limit(limit, int(threads), logger=logging.getLogger()) is None

@@ -64,7 +64,7 @@ class CompiledBackend(Backend):
     def _upload(self, arrays: Sequence[Any]) -> tuple[Array, list[int]]:
         """Host arrays in one transfer: the copy, which must outlive the call, and their
         addresses."""
-        parts, offsets, size = [], [], 0
+        parts, offsets, size = list[bytes](), [], 0
         for array in arrays:
             offsets.append(size)
             parts += array.tobytes(), bytes(padding := -array.nbytes % ALIGNMENT)

@@ -27,14 +27,14 @@ def train_on_arrays(backend: Backend, regression: Regression, training: Training
 def _fit_date(backend: Backend, regression: Regression, notes: Floats, future: Floats) -> Floats:
     (chosen,), inputs = np.nonzero(notes[ALLOWED] > 0.5), regression.inputs
     if len(chosen) < 4 * regression.width:
-        return NEVER * (np.arange(regression.width) == 2 * inputs)
+        return np.where(np.arange(regression.width) == 2 * inputs, NEVER, 0)
     notes, later = notes.take(chosen, axis=1), future.take(chosen, axis=1)
     raw, martingales = notes[VALUE : VALUE + inputs], notes[VALUE + inputs :]
     centres, variances = raw.mean(axis=1), raw.var(axis=1)
     scales = np.where(variances > 1e-12 * centres**2, variances**-0.5, 0)
     state = [*((raw - centres[:, None]) * scales[:, None]), *(later[1:] - martingales)]
-    columns = evaluate_block(regression.program, "finish", {"state": state, "number": centres})
-    columns = np.stack(np.broadcast_arrays(*columns, later[0] - notes[PAID]))
+    terms = evaluate_block(regression.program, "finish", {"state": state, "number": centres})
+    columns = np.stack(np.broadcast_arrays(*terms, later[0] - notes[PAID]))
     coefficients = _solve(backend, columns)[: regression.basis]
     (taken,) = np.nonzero(notes[VALUE] > coefficients @ columns[: regression.basis])
     future[:, chosen[taken]] = np.vstack([notes[PAID] + notes[VALUE], martingales])[:, taken]

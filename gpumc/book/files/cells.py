@@ -43,7 +43,13 @@ def where_true(test: Callable[..., Any], values: Any, *more: Any) -> Mask:
 
 
 def of_type(values: Any, *types: type) -> Mask:
-    return where_true(isinstance, values, types)
+    """Whether each value is an instance. Most columns hold one type, which is quickly seen."""
+    verdicts = set(map(issubclass, set(map(type, values)), itertools.repeat(types)))
+    return (
+        np.full(len(values), all(verdicts))
+        if len(verdicts) == 1
+        else where_true(isinstance, values, types)
+    )
 
 
 def all_trimmed(texts: Any) -> Any:
@@ -73,8 +79,10 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, values: Any) -> Cells:
         """From an array of objects, among which None and empty text are blank."""
-        text, filled = of_type(values, str), ~of_type(values, type(None))
-        filled[text] = where_true(str.strip, values[text], _PADDING)
+        filled = of_type(values, str)
+        other = ~filled
+        filled[filled] = where_true(str.strip, values[filled], _PADDING)
+        filled[other] = ~of_type(values[other], type(None))
         return cls(values, filled)
 
     @classmethod
@@ -92,9 +100,15 @@ class Cells(NamedTuple):
         missing[missing] = np.isnan(self.values[missing].astype(float))
         return Cells(self.values, self.filled & ~missing)
 
+    def or_none(self) -> Any:
+        """As objects, with None for a blank."""
+        values = self.values.astype(object)
+        values[~self.filled] = None
+        return values
+
     def shown(self) -> Any:
         """As objects, with text trimmed and None for a blank."""
-        values = np.where(self.filled, self.values.astype(object), None)  # type: ignore[call-overload]
+        values = self.or_none()
         text = of_type(values, str)
         values[text] = all_trimmed(values[text])
         return values

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import functools
 import itertools
@@ -44,6 +45,7 @@ _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _NAMED_MONTH = re.compile(
     rf"(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*\.?[- ](?:(\d\d?),? )?(\d{{4}})", re.I
 )
+_DIGITS = re.compile("[-+.0-9eE]*+")
 _PLAIN = {
     mark: re.compile(rf"[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?", re.ASCII)
     for mark in ".,"
@@ -112,6 +114,8 @@ class Notation:
         self.seen: set[str] = set()  # the decimal marks that some cell proves, and "thousands"
         for values, _ in () if decimal else columns:
             texts = values[of_type(values, str)] if values.dtype == object else values[:0]
+            if "," not in "".join(texts):
+                continue
             texts = all_trimmed(texts[where_true(operator.contains, texts, ",")])
             texts = texts[np.fromiter(map(len, texts), int) < 64]
             texts = objects(
@@ -129,8 +133,12 @@ class Notation:
         """Which cells are numbers that need no more reading, and their values."""
         if cells.dtype != object:
             return np.ones(len(cells), bool), cells.astype(float)
-        plain = of_type(cells, float, int, np.integer) & ~of_type(cells, bool, np.timedelta64)
         mark = self.decimal or ("," if self.seen == {","} else "" if "," in self.seen else ".")
+        if mark == "." and not kind.textual:
+            with contextlib.suppress(TypeError, ValueError):  # unless all are the plainest text
+                if _DIGITS.fullmatch("".join(cells)):
+                    return np.ones(len(cells), bool), cells.astype(float)
+        plain = of_type(cells, float, int, np.integer) & ~of_type(cells, bool, np.timedelta64)
         if mark and not kind.textual:
             text = of_type(cells, str)
             plain[text] = where_true(_PLAIN[mark].fullmatch, cells[text])

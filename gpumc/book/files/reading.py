@@ -31,7 +31,8 @@ def read_table(source: Any, role: str, key: str, encoding: str | None = None) ->
             table = from_records(source)
         else:
             raise InputError(
-                f"it must be a path, a DataFrame, a dict of columns or a list of dicts, got {shown(source)}"
+                "it must be a path, a DataFrame, a dict of columns or a list of dicts, "
+                f"got {shown(source)}"
             )
         if table is None:
             raise InputError(

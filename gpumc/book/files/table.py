@@ -156,7 +156,7 @@ def _part(rows: list[Sequence[Any]], names: list[str], ragged: bool) -> Table:
 
 def _shared(column: Any) -> Any:
     """A word that fills a column is kept in memory once."""
-    if set(map(type, column)) != {str} or len(set(column[:256])) > 64:
+    if len(set(map(repr, column[:256]))) > 64 or set(map(type, column)) != {str}:
         return column.copy()
     return objects(map({}.setdefault, column, column), len(column))
 

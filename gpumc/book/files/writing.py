@@ -19,7 +19,7 @@ import numpy as np
 
 from gpumc import limits
 from gpumc.book.files.binary import extra
-from gpumc.book.files.cells import objects, of_type, where_true
+from gpumc.book.files.cells import Cells, objects, of_type, where_true
 from gpumc.errors import InputError
 
 EXCEL_ROWS, EXCEL_CHARACTERS = 1_048_575, 32_767
@@ -75,7 +75,7 @@ def _changed(cells: Any, chosen: Any, change: Callable[[Any], Any]) -> Any:
 
 def _plain_column(column: Any) -> Any:
     if column.dtype != object:
-        return np.where(np.isfinite(column), column, None)  # type: ignore[call-overload]
+        return Cells(column, np.isfinite(column)).or_none()
     return _changed(column.copy(), ~of_type(column, str, int, type(None)), plain)
 
 
