@@ -13,6 +13,7 @@ from gpumc.engine.runners import usable_cores
 SECTIONS = (
     "throughput",
     "tolerance",
+    "levels",
     "overheads",
     "calls",
     "books",
@@ -20,6 +21,8 @@ SECTIONS = (
     "disassembly",
     "gpu",
     "coverage",
+    "hard",
+    "sweep",
 )
 LIBRARIES = "numpy", "QuantLib", "numba", "jax", "qmcpy", "cupy-cuda12x", "nvidia-cuda-nvrtc-cu12"
 

@@ -111,8 +111,11 @@ def _share(
     price: Callable[..., Any], holds: Callable[[Any], Any], seeds: Iterable[int], **options: Any
 ) -> Any:
     options = {"paths": PATHS, "backend": "cpu", "threads": 1} | options
-    with warnings.catch_warnings(action="ignore", category=gm.AccuracyWarning):
-        return np.mean([holds(price(seed=seed, **options)) for seed in seeds], axis=0)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = [holds(price(seed=seed, **options)) for seed in seeds]
+    if len(caught) >= 0.01 * len(found):
+        print(f"{len(caught)} warnings in {len(found)} runs, over 1%: {caught[0].message}")
+    return np.mean(found, axis=0)
 
 
 def _holds(found: Any, value: float) -> bool:

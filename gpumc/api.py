@@ -14,6 +14,7 @@ from gpumc.graph.functions import (
     minimum,
     normal_cdf,
     sin,
+    sort,
     sqrt,
     where,
 )
@@ -121,6 +122,7 @@ __all__ = [
     "reweight",
     "simulate",
     "sin",
+    "sort",
     "sqrt",
     "vanilla",
     "where",

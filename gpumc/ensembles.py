@@ -15,6 +15,7 @@ from gpumc.engine.binding import bind
 from gpumc.engine.runners import LocalRunner
 from gpumc.errors import InputError
 from gpumc.exercise.training import with_rules
+from gpumc.graph.node import PATH
 from gpumc.greeks.methods import GreekRequest
 from gpumc.models.model import Model
 from gpumc.payoff.product import Product
@@ -94,8 +95,10 @@ class Ensemble(NamedTuple):
         runs = list(chunks(0, paths, width, max(backend.launch_bytes() // 32, 2**19)))
         for (first, size), stored in zip(runs, self.stored(runs, dates), strict=True):
             if not all(bool(backend.xp.isfinite(part).all()) for part in stored):
+                known = [pair for pair in self.batch.script.suspects if not pair[0].varies & PATH]
                 raise InputError(
-                    f"a path from {first} to {first + size - 1} became NaN or infinite; check the "
-                    "model's parameters and the payoff, or raise steps_per_year"
+                    self.batch.first_that_holds(known).get(0)
+                    or f"a path from {first} to {first + size - 1} became NaN or infinite; "
+                    "check the model's parameters and the payoff, or raise steps_per_year"
                 )
             yield slice(first, first + size), stored

@@ -19,6 +19,7 @@ from gpumc.sampling.variates import density_of, inverse_cdf
 from gpumc.statistics.intervals import Estimate, estimate
 from gpumc.statistics.moments import Estimates, Moments
 from gpumc.statistics.stopping import first_rung, guarded, next_rung
+from gpumc.statistics.tails import SAFE_POWER, TAIL_POINTS, tail_power
 from gpumc.terms.kinds import is_list, items, shown
 from gpumc.valuation.options import TOLERANCE_CAP, Accuracy, Opaque, Paths, taking
 
@@ -76,6 +77,12 @@ def integrate(
         )
     if not moments.paying[0]:
         warn([f"f was zero at all {points:,} points; try a sampler_density"])
+    if (power := tail_power(integrand.largest, points)) < SAFE_POWER:
+        text = (
+            f"f has a heavy tail, of power about {power:.1f}, so its variance may be infinite and "
+            "the interval too narrow; give a sampler_density that puts more points where f is large"
+        )
+        warn([text])
     weighted = integrand.proposals and integrand.volume < math.inf
     ratios = _ratios(moments, found) if weighted else (None, None)
     names = chosen.started_backend().name, chosen.source.name
@@ -155,6 +162,7 @@ class _Integrand:
         self.inverses = [inverse_cdf(self.backend, law) for law in self.proposals or self.targets]
         self.points = 0
         self.record: Floats = np.empty(0)
+        self.largest: Floats = np.zeros(TAIL_POINTS + 1)  # of the sizes of the first output
 
     def summed(self, stop: int) -> Moments:
         """Carries the sums on to so many points."""
@@ -163,6 +171,7 @@ class _Integrand:
             values = self._outputs(self.options.uniforms(self.size, count, start))
             with np.errstate(all="ignore"):
                 blocks = backend.to_host(block_records(backend.xp, values[None]))[0]
+            self._keep_largest(abs(values[0]))
             record = merged_runs(blocks, np.array([len(blocks)]), outputs)
             self.record = merged(self.record, record, outputs) if start else record
         self.points = stop
@@ -171,6 +180,11 @@ class _Integrand:
         if moments.broken:
             raise InputError("f is NaN or infinite at some point; mend it, or narrow the domain")
         return moments
+
+    def _keep_largest(self, sizes: Array) -> None:
+        (larger,) = self.backend.xp.nonzero(sizes > float(self.largest.min()))
+        both = np.append(self.largest, self.backend.to_host(sizes.take(larger)))
+        self.largest = np.partition(both, len(larger))[len(larger) :]
 
     def _outputs(self, uniforms: Array) -> Array:
         backend, xp = self.backend, self.backend.xp

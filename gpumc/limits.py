@@ -3,7 +3,7 @@
 ASSETS = 64
 STEPS = 200_000
 PATHS = 2**48
-OUTPUTS = 160  # prices, Greeks and controls of one kernel
+OUTPUTS = 160  # prices and Greeks of one kernel, and likewise its controls
 TERMS = 10_000  # numbers in a list that is not a schedule or a grid
 DRAW_ROWS = 40_000  # steps times draws a step, for a sampler that fills a buffer
 KNOTS = 500  # points of a curve, or cash dividends

@@ -21,6 +21,7 @@ from gpumc.reduction import entropy
 from gpumc.results import warn
 from gpumc.samplers.choice import sample_size
 from gpumc.statistics.intervals import Estimate, estimate, from_influences
+from gpumc.statistics.moments import REPLICATE_FREEDOM
 from gpumc.terms.kinds import Number, is_list, items, shown
 from gpumc.valuation.options import Confidence, Names, Options, Paths, taking
 from gpumc.valuation.stages import Valued, value_one
@@ -161,7 +162,10 @@ def _priced(
     errors = weights * (payoffs - backend.combine(ratios, misses) - value)
     if chosen.source.replicated:
         price = from_influences(
-            value, backend.to_host(errors.reshape(-1, TILE).sum(axis=0)), chosen.confidence
+            value,
+            backend.to_host(errors.reshape(-1, TILE).sum(axis=0)),
+            chosen.confidence,
+            REPLICATE_FREEDOM,
         )
     else:
         price = estimate(
@@ -172,8 +176,9 @@ def _priced(
         )
     greeks = {}
     if hedges:
-        values = ratios @ np.array([hedge.results.values[0] for hedge in hedges])
-        influences = np.tensordot(ratios, [hedge.influences[0] for hedge in hedges], 1)
+        count = 1 + max(np.max(greek.places) for greek in hedges[0].results.method.greeks)
+        values = ratios @ np.array([hedge.results.values[0, :count] for hedge in hedges])
+        influences = np.tensordot(ratios, [hedge.influences[0, :count] for hedge in hedges], 1)
         sums = [
             from_influences(*pair, chosen.confidence)
             for pair in zip(values, influences, strict=True)

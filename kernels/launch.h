@@ -45,3 +45,11 @@ struct Data {
 INLINE Grids grids_of(const Launch& launch, const Simulation& simulation) {
     return {launch.grids + simulation.grid, Scalar(int(simulation.grid_size) - 1)};
 }
+
+// Two sums side by side, so that neither waits for the other.
+INLINE Real dot(const Scalar* weights, const Real* values, int length) {
+    Real even = {}, odd = {};
+    _Pragma("unroll 1") for (int i = 0; i + 1 < length; i += 2)
+        even = even + values[i] * weights[i], odd = odd + values[i + 1] * weights[i + 1];
+    return (length % 2 ? even + values[length - 1] * weights[length - 1] : even) + odd;
+}

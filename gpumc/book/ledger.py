@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from gpumc.arrays import Floats, split_by
-from gpumc.backends.launch import TILE
 from gpumc.book.files.cells import Cells, objects
 from gpumc.book.portions import Priced
+from gpumc.book.totals import shared_freedom
 from gpumc.results import Result, measures_of
 from gpumc.statistics.intervals import Estimate, estimate, half_widths
 
@@ -100,10 +100,11 @@ class Ledger(Sequence[TradeResult]):
             batch.results.method.confidence,
             batch.results.result(place, batch.seconds),
         )
+        freedom = shared_freedom(batch.results.freedom[place])
         pnl = {
             name: None
             if row in change.errors
-            else estimate(*change.pnl[place], confidence, TILE - 1)  # type: ignore[call-arg]
+            else estimate(*change.pnl[place], confidence, freedom)  # type: ignore[call-arg]
             for name, change in batch.changes.items()
         }
         return TradeResult(self.ids[row], quantity, result, None, carried, pnl)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -19,12 +18,13 @@ from gpumc.engine.summing import Progress
 from gpumc.greeks.parameters import STANDARD
 from gpumc.models.model import count_assets
 from gpumc.statistics.intervals import replicate_stderrs
+from gpumc.statistics.stopping import with_rare_jumps
 from gpumc.terms.columns import Knots, Schedules, Tables
 from gpumc.terms.stack import made_by_their_class
 from gpumc.valuation.options import Options
 from gpumc.valuation.results import Results
 from gpumc.valuation.setting import Trades, in_batches
-from gpumc.valuation.stages import Valued, value
+from gpumc.valuation.stages import Valued, value, valued_in_batches
 
 FEWEST_TRADES, MOST_TRADES = 256, 8192  # a ladder of strikes shares its walks within a portion
 MOST_STEPS = 2**33  # of all their paths, roughly, so that an interruption loses little
@@ -60,7 +60,7 @@ class PricedPortion(NamedTuple):
 def portions(book: Book) -> Iterator[Positions]:
     """The cuts depend on the book alone, so that its totals have the same bits on any machine."""
     for positions in book.positions:
-        product, _, targets, _ = positions.trades
+        product, targets = positions.trades.product, positions.trades.targets
         dates = sum(c.sizes for c in product.columns.values() if isinstance(c, Schedules))
         asked = np.where(targets.paths, targets.paths, 2**18)
         paths = np.where(
@@ -90,23 +90,22 @@ def priced_portion(
         reported += trades * share
         progress(trades * share)
 
-    def valued(part: Trades) -> tuple[Valued, float]:
-        start, watch = time.perf_counter(), functools.partial(advance, part.model.size)
-        found = value(part, options, runner, history=options.convergence, progress=watch)
-        return found, (time.perf_counter() - start) / part.model.size
+    def valued(part: Trades) -> Valued:
+        watch = functools.partial(advance, part.model.size)
+        return value(part, options, runner, history=options.convergence, progress=watch)
 
     batches, errors = [], dict[int, str]()
-    for chosen, found in in_batches(valued, trades):
+    for chosen, found in valued_in_batches(valued, trades):
         rows = positions.rows[chosen]
         if isinstance(found, str):
             errors |= dict.fromkeys(rows.tolist(), found)
             continue
-        errors |= {int(rows[i]): message for i, message in found[0].results.errors.items()}
+        errors |= {int(rows[i]): message for i, message in found.results.errors.items()}
         batch, changes = positions.take(chosen), {}
         for name, scenario in scenarios.items():
-            changes[name] = _change(book, batch, found[0], scenario, runner)
+            changes[name] = _change(book, batch, found, scenario, runner)
             advance(len(rows), 1)
-        batches.append(_priced(book, batch, *found, changes))
+        batches.append(_priced(book, batch, found, changes))
     progress(len(positions.rows) * (1 + len(scenarios)) - reported)
     return PricedPortion(batches, errors)
 
@@ -129,9 +128,7 @@ def _without_errors(results: Results) -> Indices:
     return np.delete(np.arange(len(results.paths)), list(results.errors))
 
 
-def _priced(
-    book: Book, batch: Positions, valued: Valued, seconds: float, changes: dict[str, Change]
-) -> Priced:
+def _priced(book: Book, batch: Positions, valued: Valued, changes: dict[str, Change]) -> Priced:
     results, sound = valued.results, _without_errors(valued.results)
     rows, assets = batch.rows[sound], count_assets(batch.trades.model.columns["spot"])
     columns = [a[sound] for a in (results.values, results.stderrs, valued.influences)]
@@ -140,7 +137,7 @@ def _priced(
     greeks = totals.greek_sums(
         results.method.greeks, assets, names, [book.quantities[rows], *columns]
     )
-    return Priced(batch.rows, results, seconds, total, greeks, changes)
+    return Priced(batch.rows, results, valued.seconds, total, greeks, changes)
 
 
 def _change(
@@ -165,7 +162,7 @@ def _change(
         before = places[sound]
         influences = found.influences[sound, 0] - base.influences[before, 0]
         pnl[before, 0] = results.values[sound, 0] - base.results.values[before, 0]
-        pnl[before, 1] = replicate_stderrs(influences)
+        pnl[before, 1] = with_rare_jumps(replicate_stderrs(influences), base.jumps[before])
         quantities = book.quantities[rows[sound]]
         total += totals.terms(quantities, pnl[before, 0], pnl[before, 1], influences).sum(axis=0)
         fresh = (
@@ -181,7 +178,7 @@ def _revalued(
     book: Book, batch: Positions, base: Valued, scenario: Scenario, options: Options, runner: Runner
 ) -> Iterator[tuple[Indices, Valued | str]]:
     sound = _without_errors(base.results)
-    trades = batch.trades._replace(plan=base.plan).take(sound)
+    trades = batch.trades._replace(plan=base.plan, splits=base.splits).take(sound)
     labels = book.underlyings.labels[batch.rows[sound]]
     for moved, model in shifted(trades.model, labels, scenario):
         parts, errors = made_by_their_class(model, unchecked=True)

@@ -115,25 +115,28 @@ class BookRun:
             batches += found.batches
             errors |= found.errors
         errors = {row: located(row, errors[row], book.vocabulary) for row in sorted(errors)}
+        freedom = totals.shared_freedom([b.results.freedom.min() for b in batches])
         whole = totals.sum_estimate(
-            sum((b.total for b in batches), np.zeros(totals.WIDTH)), confidence
+            sum((b.total for b in batches), np.zeros(totals.WIDTH)), confidence, freedom
         )
-        greeks = totals.greek_estimates(totals.joined_sums([b.greeks for b in batches]), confidence)
+        greeks = totals.greek_estimates(
+            totals.joined_sums([b.greeks for b in batches]), confidence, freedom
+        )
         return BookResult(
             Ledger(book.ids, book.quantities, book.carried, batches, errors),
             BookTotal(whole.value, whole.stderr, whole.ci, len(errors), greeks),
-            {name: self._scenario(name, batches) for name in self.scenarios},
+            {name: self._scenario(name, batches, freedom) for name in self.scenarios},
             self.settings(runner.backend),
             tuple(self._warnings(batches)),
             self.inputs,
         )
 
-    def _scenario(self, name: str, batches: Sequence[Priced]) -> ScenarioResult:
+    def _scenario(self, name: str, batches: Sequence[Priced], freedom: float) -> ScenarioResult:
         changes = [batch.changes[name] for batch in batches]
         if failed := min((pair for c in changes for pair in c.errors.items()), default=None):
             return ScenarioResult(None, located(*failed, self.book.vocabulary))
         total = sum((change.total for change in changes), np.zeros(totals.WIDTH))
-        return ScenarioResult(totals.sum_estimate(total, self.options.confidence), None)
+        return ScenarioResult(totals.sum_estimate(total, self.options.confidence, freedom), None)
 
     def _warnings(self, batches: Sequence[Priced]) -> list[str]:
         own = {

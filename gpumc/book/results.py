@@ -83,13 +83,14 @@ def asked_measures(result: BookResult) -> list[str]:
 
 def report_of(result: BookResult) -> writing.Report:
     """All that is written of a result. A carried column never overwrites one of its own."""
+    (found, carried), blank = columns_of_trades(result.trades), np.full(len(result.trades), None)
     measures = asked_measures(result) + [f"pnl_{name}" for name in result.scenarios]
     names = [
         *("id", "price", "stderr", "ci_low", "ci_high", "paths"),
         *(column for name in measures for column in (name, f"{name}_stderr")),
         *("quantity", "method", "notes", "warning", "error"),
+        *(name for name in ("bias", "bias_stderr") if name in found and name not in carried),
     ]
-    (found, carried), blank = columns_of_trades(result.trades), np.full(len(result.trades), None)
     own = {name: found.get(name, blank) for name in names}
     carried = {f"input_{name}" if name in own else name: cells for name, cells in carried.items()}
     return writing.Report(own | carried, list(carried), _summary(result))

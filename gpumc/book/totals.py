@@ -32,9 +32,14 @@ def terms(quantities: Floats, values: Floats, stderrs: Floats, influences: Float
     return np.column_stack([quantities * values, abs(errors) * (sizes == 0), shares])
 
 
-def sum_estimate(total: Floats, confidence: float) -> Estimate:
+def sum_estimate(total: Floats, confidence: float, freedom: float) -> Estimate:
     """Of a sum of `terms`."""
-    return estimate(total[0], math.hypot(*total[1:]), confidence, TILE - 1)
+    return estimate(total[0], math.hypot(*total[1:]), confidence, freedom)
+
+
+def shared_freedom(freedom: Any) -> float:
+    """Of a sum or a difference, which rests on the replicates, from that of its parts."""
+    return float(np.min(freedom, initial=TILE - 1))
 
 
 def greek_sums(
@@ -86,10 +91,12 @@ def joined_sums(parts: Sequence[GreekSums]) -> GreekSums:
     return found
 
 
-def greek_estimates(sums: GreekSums, confidence: float) -> dict[str, dict[str, Estimate]]:
+def greek_estimates(
+    sums: GreekSums, confidence: float, freedom: float
+) -> dict[str, dict[str, Estimate]]:
     """By underlying, and then by Greek."""
     found: dict[str, dict[str, Estimate]] = {}
     for greek, (names, totals) in sums.items():
         for name, total in zip(names, totals.tolist(), strict=True):
-            found.setdefault(name, {})[greek] = sum_estimate(total, confidence)
+            found.setdefault(name, {})[greek] = sum_estimate(total, confidence, freedom)
     return found

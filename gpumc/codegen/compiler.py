@@ -21,6 +21,12 @@ FLAGS = (
     *("-std=c++17", "-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno"),
     *("-fno-strict-aliasing", "-fno-exceptions", "-fPIC", "-shared", "-w"),
 )
+# GCC's search for aliases takes time with the square of a function's length, and finds none here.
+QUICK_GCC = (
+    *("--param=sccvn-max-alias-queries-per-access=20", "--param=ipa-max-aa-steps=100"),
+    *("--param=dse-max-alias-queries-per-store=8", "-fstack-reuse=none"),
+)
+LONG_SOURCE = 800  # statements of a rendered program
 CURE = "install g++ or clang++, or name a compiler in GPUMC_CXX"
 _CHECKSUM = 32  # bytes, appended to a library so that damage is seen before it is loaded
 
@@ -52,7 +58,11 @@ class Compiler:
         if not _intact(target):
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 built = Path(scratch, "kernel.so")
-                _invoke((*self.command, *FLAGS, "-x", "c++", "-", "-o", str(built)), source)
+                long = source.count("\n    const auto v") > LONG_SOURCE and not self.macro(
+                    "__clang__"
+                )
+                flags = *FLAGS, *QUICK_GCC * (long and int(self.macro("__GNUC__") or 0) >= 10)
+                _invoke((*self.command, *flags, "-x", "c++", "-", "-o", str(built)), source)
                 content = built.read_bytes()
                 built.write_bytes(content + hashlib.sha256(content).digest())
                 built.replace(target)

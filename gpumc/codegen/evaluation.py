@@ -35,6 +35,13 @@ def evaluate_block(program: Program, part: str, loads: Mapping[str, Any]) -> lis
                 values[place] = np.False_
         elif op == "if":
             resume = 0 if values[args[0]].any() else place + 1 + int(value)
+        elif op == "array":
+            values[place] = [values[arg] for arg in args]
+        elif op == "dot":
+            (first, start, length), array = value, values[args[0]]
+            values[place] = sum(
+                loads["number"][first + i] * array[start + i] for i in range(length)
+            )
         elif args:
             values[place] = OPERATIONS[op].numpy(*[values[arg] for arg in args])
             for spent in dead[place]:

@@ -50,6 +50,8 @@ class HostProgram:
             self._blank.append(node.key)
             return len(self._blank) - 1
         function = _OPERATORS.get(node.op) or OPERATIONS[node.op].numpy
+        if node.op in OVER_DATES and not node.args[0].varies:
+            return self._step(operator.mul, self._slots[node.args[0]], _SIZES)  # only a total
         if node.op in OVER_DATES:
             return self._step(function, self._by_date(node.args[0]), _STARTS, _SIZES)
         slot = self._by_date if node.varies & DATE else self._slots.__getitem__

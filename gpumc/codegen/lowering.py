@@ -1,10 +1,12 @@
 """Splits a recurrence into a program and the numbers that the host works out for it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gpumc.codegen.host import HostProgram
+from gpumc.codegen.loops import Loop, loops_in
 from gpumc.codegen.program import Block, Instruction, Program
 from gpumc.graph.functions import log, piecewise
 from gpumc.graph.node import DATE, PATH, Node, make
@@ -112,7 +114,8 @@ class _Emitter:
         self.places: dict[Node, int] = {}
 
     def block(self, roots: Sequence[Node]) -> Block:
-        order = ordered(roots, _on_host)
+        self._loops(loops_in(roots))
+        order = [n for n in ordered(roots, self._is_known) if n not in self.places]
         guards = _guards(order, roots)
         for node in order:
             if guards[node] is None:
@@ -122,6 +125,21 @@ class _Emitter:
                 self._emit(node)
         return Block(tuple(self.instructions), tuple(self.places[root] for root in roots))
 
+    def _is_known(self, node: Node) -> bool:
+        return node in self.places or _on_host(node)
+
+    def _loops(self, loops: Mapping[Node, Loop]) -> None:
+        arrays: dict[int, int] = {}
+        for node, (weights, values, start) in loops.items():
+            if id(values) not in arrays:
+                for part in ordered(values, self._is_known):
+                    if part not in self.places:
+                        self._emit(part)
+                arrays[id(values)] = self._add("array", tuple(self.places[v] for v in values))
+            span = len(self.numbers), start, len(weights)
+            self.places[node] = self._add("dot", (arrays[id(values)],), span)
+            self.numbers += weights
+
     def _arm(self, test: Node, taken_if: bool, arm: Node) -> None:
         pending = [n for n in ordered([arm], self.places.__contains__) if n not in self.places]
         if sum(cost(node.op) for node in pending) >= WORTH_SKIPPING:
@@ -130,7 +148,7 @@ class _Emitter:
         for node in pending:
             self._emit(node)
 
-    def _add(self, op: str, args: tuple[int, ...] = (), value: float = 0) -> int:
+    def _add(self, op: str, args: tuple[int, ...] = (), value: Any = 0) -> int:
         self.instructions.append(Instruction(op, args, value))
         return len(self.instructions) - 1
 

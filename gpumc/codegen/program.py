@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gpumc.graph.operations import cost
 
@@ -17,12 +17,13 @@ class Instruction(NamedTuple):
 
     `op` is an operation on earlier results, or a load of item `value` of "state", "draw", "row" or
     "number", or "const", "replicate" or "grids". An "if" skips the next `value` instructions when
-    no path meets its condition.
+    no path meets its condition. An "array" lists its arguments, and a "dot" sums a run of one times
+    a run of the numbers: `value` is (first number, first entry, length).
     """
 
     op: str
     args: tuple[int, ...] = ()
-    value: float = 0
+    value: Any = 0
 
 
 class Block(NamedTuple):
@@ -31,7 +32,7 @@ class Block(NamedTuple):
 
     @property
     def cost(self) -> int:
-        return sum(cost(instruction.op) for instruction in self.instructions)
+        return sum(2 * value[2] if op == "dot" else cost(op) for op, _, value in self.instructions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpumc.codegen.program import LIGHT_COST, Block, Instruction, Program
+from gpumc.codegen.tabulate import tabulated
 from gpumc.graph.operations import OPERATIONS
 
+LONGEST_COMPILED = 2000  # instructions; the CPU runs a longer program from a table
 _PACKAGE = Path(__file__).parents[1]
 _LOADS = {
     "state": "state[{}]",
@@ -45,6 +47,10 @@ def standalone(source: str, precision: str, *, cuda: bool) -> str:
 
 def render(program: Program, skeleton: str, **constants: int) -> str:
     """The program's functions, between the headers that they use and the path loop."""
+    blocks = program.advance, program.finish
+    statements = sum(len(block.instructions) for block in blocks)
+    long = statements > LONGEST_COMPILED and skeleton == "cpu_kernel.h"
+    body = functools.partial(tabulated, loads=_LOADS) if long else _body
     defaults = {
         "STATES": program.states,
         "FACTORS": program.factors,
@@ -54,18 +60,17 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "OUTPUTS": program.outputs,
         "RECORDS": len(program.recorded),
         "PAIRED": program.paired,
-        "SIZE": sum(program.costs)
-        + len(program.advance.instructions + program.finish.instructions),
-        "LIGHT": program.costs[0] <= LIGHT_COST,
+        "SIZE": 0 if long else sum(program.costs) + statements,
+        "LIGHT": program.costs[0] <= LIGHT_COST and not long,
     }
     lines = [
         *(f"#define {name} {int(value)}" for name, value in (defaults | constants).items()),
         '#include "launch.h"',
         "INLINE void advance(Real* state, const Real* z, const Scalar* row, const Data& data) {",
-        *_body(program.advance, "state"),
+        *body(program.advance, "state"),
         "}",
         "INLINE void finish(const Real* state, Real* y, const Data& data) {",
-        *_body(program.finish, "y"),
+        *body(program.finish, "y"),
         "}",
         "INLINE void observe(const Real* state, Real* out, u64 stride) {",
         *(f"    out[{i} * stride] = state[{s}];" for i, s in enumerate(program.recorded)),
@@ -78,6 +83,10 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
 def _expression(instruction: Instruction) -> str:
     if instruction.op in _LOADS:
         return _LOADS[instruction.op].format(instruction.value)
+    if instruction.op == "dot":
+        return "dot(data.numbers + {1}, v{0} + {2}, {3})".format(
+            *instruction.args, *instruction.value
+        )
     form = OPERATIONS[instruction.op].cpp
     assert form is not None, f"{instruction.op} is evaluated on the host alone"
     return form.format(*(f"v{arg}" for arg in instruction.args))
@@ -92,6 +101,8 @@ def _body(block: Block, target: str) -> Iterator[str]:
                 boolean = OPERATIONS[block.instructions[inner].op].boolean
                 yield f"    {'Mask' if boolean else 'Real'} v{inner} = {{}};"
             yield f"    if (any(v{instruction.args[0]})) {{"
+        elif instruction.op == "array":
+            yield f"    const Real v{place}[] = {{{', '.join(f'v{a}' for a in instruction.args)}}};"
         elif place <= last_guarded:
             yield f"        v{place} = {_expression(instruction)};"
             if place == last_guarded:

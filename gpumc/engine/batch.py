@@ -10,18 +10,19 @@ import numpy as np
 
 from gpumc.arrays import Floats, Indices, Ragged, filled, leaders, ranges, starts_of
 from gpumc.codegen.host import HostProgram
-from gpumc.engine.timelines import Timelines, timelines
-from gpumc.errors import InputError
-from gpumc.graph.node import Node, as_node
+from gpumc.engine.timelines import Spacing, Timelines, timelines
+from gpumc.errors import InputError, RowsRefusedError
+from gpumc.graph.node import ZERO, Node, as_node, as_number, make
 from gpumc.graph.operations import Grids
+from gpumc.graph.traversal import rewrite
 from gpumc.models.model import Model
-from gpumc.models.process import Resolution, Stops, finest
+from gpumc.models.process import TODAY, Resolution, Stops, finest
 from gpumc.payoff.product import Product
 from gpumc.payoff.schedules import schedule_of
 from gpumc.payoff.script import Script
 from gpumc.payoff.tracing import script_for
 from gpumc.terms import columns
-from gpumc.terms.kinds import shown
+from gpumc.terms.kinds import is_list, shown
 from gpumc.terms.stack import Stack, stack_of
 from gpumc.terms.traced import Place
 
@@ -76,6 +77,23 @@ class Batch(NamedTuple):
         with np.errstate(all="ignore"):
             return host.run(inputs, times and times.starts, times and times.sizes), grids
 
+    def first_that_holds(self, conditions: Sequence[tuple[Node, str]]) -> dict[int, str]:
+        """For each trade, the text of the first of the conditions that holds on some date."""
+        tests = [make("total", as_number(condition)) for condition, _ in conditions]
+        counts = self.evaluate(HostProgram(rewrite(tests, {TODAY: ZERO})))[0]
+        found: dict[int, str] = {}
+        for count, (_, text) in zip(counts, conditions, strict=True):
+            found = (
+                dict.fromkeys(np.flatnonzero(np.zeros(self.size) + count).tolist(), text) | found
+            )
+        return found
+
+    def moved(self, leaves: Mapping[Node, Node]) -> Batch:
+        """The batch with some of its inputs replaced by expressions of them."""
+        values, sizes = self.evaluate(HostProgram(list(leaves.values())))[0], self.timelines.sizes
+        pairs = zip(leaves, values, strict=True)
+        return self.given({n.key: Ragged.of(v, sizes) if n.op == "column" else v for n, v in pairs})
+
     def column(self, place: Place) -> Any:
         """The column, or the part of one, that a place names."""
         owner: Any = place.owner
@@ -89,11 +107,11 @@ class Batch(NamedTuple):
 
     def _leaf(self, node: Node, offsets: Mapping[Place, Floats]) -> Any:
         key = node.key
-        if type(key) is not Place:
-            if key not in self.data:
-                return self.timelines.column(key)
+        if self.data and key in self.data:
             return self.data[key].flat() if node.op == "column" else self.data[key]
-        if not key.fact:
+        if type(key) is not Place:
+            return self.timelines.column(key)
+        if key.fact in ("", "fixed"):
             return self.column(key)
         if key.fact in ("offset", "shift"):
             return offsets[key] if key.fact == "offset" else np.zeros(self.size)
@@ -125,30 +143,42 @@ def stacks_of(model: Any, products: Sequence[Any]) -> tuple[Stack, list[Stack]]:
     """One trade's model and products as stacks of one, if that is what they are."""
     for product in products:
         if not isinstance(product, Product):
-            raise InputError(f"product must be one such as gm.European(...), got {shown(product)}")
+            many = "; to price several, use gm.price_book" * is_list(product)
+            raise InputError(
+                f"product must be one such as gm.European(...), got {shown(product)}{many}"
+            )
     if not isinstance(model, Model):
         raise InputError(f"model must be one such as gm.BlackScholes(...), got {shown(model)}")
     return stack_of(model), list(map(stack_of, products))
 
 
 def prepare(
-    model: Stack, products: Sequence[Stack], steps_per_year: Floats, splits: int = 1
+    model: Stack,
+    products: Sequence[Stack],
+    steps_per_year: Floats,
+    splits: Indices | int = 1,
+    share: float = 1,
 ) -> Batch:
-    """Where `steps_per_year` is zero, the default holds. `splits` cuts each step into that many."""
+    """Where `steps_per_year` is zero, a `share` of the default holds. Unless the steps are exact,
+    `splits` cuts each into that many."""
     script = script_for(model, products)
     resolution, host, stops = _spacing(script)
     batch = Batch(model, tuple(products), script, None, resolution is None, {})  # type: ignore[arg-type]
     schedules = {key: schedule_of(products[key[0]], key[1]) for key in script.continuous}
     least, default = batch.evaluate(host)[0] if host.leaves else host.run([], None, None)
-    per_year = filled(model.size, 0.0) + least
+    per_year, free = filled(model.size, 0.0) + least, steps_per_year == 0
     if resolution:
         horizon = np.maximum.reduce([product.columns["expiry"] for product in products])
         default = np.maximum(default, resolution.at_least / np.where(horizon > 0, horizon, 1))
-        per_year = np.maximum(per_year, np.where(steps_per_year > 0, steps_per_year, default))
+        per_year = np.maximum(per_year, np.where(free, share * default, steps_per_year))
     tables = (batch.column(each.times.place) for each in stops)
     times = [t._replace(values=t.values - s.lead) for t, s in zip(tables, stops, strict=True)]
-    built = timelines(schedules, times, per_year, splits)
-    return Batch(model, batch.products, script, built, batch.exact, {})
+    cuts = filled(model.size, 0, int) + (splits if resolution else 1)
+    built = timelines(schedules, times, Spacing(per_year, cuts, free & script.exercises_any_time))
+    batch = Batch(model, batch.products, script, built, batch.exact, {})
+    if script.refusals and (refused := batch.first_that_holds(script.refusals)):
+        raise RowsRefusedError(refused)
+    return batch
 
 
 @functools.lru_cache(maxsize=512)

@@ -19,6 +19,7 @@ from gpumc.models.process import TIME, TODAY
 from gpumc.payoff.script import (
     CONTINUATION,
     DEFLATOR,
+    ROW,
     Key,
     Script,
     Stage,
@@ -28,7 +29,7 @@ from gpumc.payoff.script import (
 )
 from gpumc.terms.traced import GRIDS, Place
 
-ROW, REPLICATE, SCALES = leaf("column", "row"), leaf("replicate"), Place("data", ("scales",))
+REPLICATE, SCALES = leaf("replicate"), Place("data", ("scales",))
 Values = dict[Node, Node]
 
 
@@ -41,6 +42,7 @@ class Composed:
     spots: Sequence[Node]  # states that hold each spot, for recording
     exercise: Sequence[Node]  # states that hold the parts of the script's Exercise, in order
     named: Sequence[Node]  # the final values of the first product's own states
+    correction: Node  # what exercise between the steps adds to the first product's value
 
 
 @functools.lru_cache(maxsize=256)
@@ -79,7 +81,8 @@ def compose(
 
     controls = {name: at_end(nodes) for name, nodes in script.controls.items()}
     named = at_end(script.named.values())
-    return Composed(recurrence.substituted(known), controls, spots, notes, named)
+    (correction,) = at_end([script.exercise.correction if script.exercise else ZERO])
+    return Composed(recurrence.substituted(known), controls, spots, notes, named, correction)
 
 
 def _loop(
@@ -92,10 +95,11 @@ def _loop(
     scaled: bool,
 ) -> dict[Node, Rule]:
     """The stages applied today, and after a step. The notes are taken before stage `noted`."""
-    start, state = script.process.start(), script.state
-    today = _market(script, start, start, [ZERO] * len(script.move.variances), False)
+    start, state, today = script.process.start(), script.state, market_today(script)
     today |= zip(script.initial, rewrite(list(script.initial.values()), today), strict=True)
-    stepped = _market(script, state, script.move.state, script.move.variances, scaled)
+    stepped = (
+        _market(script, state, script.move.state, script.move.variances, scaled) | script.walks
+    )
     for place, stage in looped:
         fires = column("fires", stage.schedule) > 0.5
         always = pattern[stage.schedule] == "always"
@@ -104,7 +108,7 @@ def _loop(
                 values |= zip(notes, rewrite(_parts(script), values), strict=True)
             _apply(values, stage, test)
 
-    kept = [*script.initial, *spots, *notes]
+    kept = [*script.initial, *script.walks, *spots, *notes]
     initial = _on_one_date([*start, *(today[s] for s in kept)], "first")
     updates = [*script.move.state, *(stepped.get(s, s) for s in kept)]
     return dict(zip([*state, *kept], map(Rule, initial, updates), strict=True))
@@ -131,6 +135,13 @@ def _parts(script: Script) -> list[Node]:
         *right.extras,
         *right.martingales,
     ]
+
+
+def market_today(script: Script) -> Values:
+    """What a payoff sees of the model before any step."""
+    start = script.process.start()
+    still = _market(script, start, start, [ZERO] * len(script.move.variances), False)
+    return still | dict.fromkeys(script.walks, ZERO)
 
 
 def _market(

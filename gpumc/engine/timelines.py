@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from gpumc.terms.kinds import SAME_DATE
 from gpumc.terms.stack import UnlikeRowsError
 
 MOST_ROWS = 2**20  # dates of all the trades of a batch
+GRADED = 16  # steps added to a graded timeline, whose first is about that many times shorter
 KEPT = 256  # timelines of single trades, for calls that repeat them
 
 # A schedule fires after every step, or only after the last, or on some dates.
@@ -56,10 +57,10 @@ class Timelines:
         named, starts = self.named[rows], starts_of(sizes)
         return Timelines(self.times[rows], starts, sizes, named, fires, counts, self.patterns)
 
-    def dates(self, key: Key, *, after_today: bool = False) -> Ragged:
-        """Where a schedule fires among each trade's own dates."""
+    def dates(self, key: Key, *, after_today: bool = False, stride: int = 1) -> Ragged:
+        """Where a schedule fires among each trade's own dates, of which a `stride` skips some."""
         index = ranges(0, self.sizes)
-        fires = self.fires[key] & (index >= after_today)
+        fires = self.fires[key] & (index >= after_today) & (index % stride == 0)
         return Ragged.of(index[fires], self.count_of(fires))
 
     def count_of(self, rows: Mask) -> Indices:
@@ -76,9 +77,11 @@ class Timelines:
     def _column(self, name: Any) -> Any:
         if name in ("time", "before"):
             return self.times if name == "time" else self._earlier(self.times)
-        if name == "row":
-            return ranges(0, self.sizes)
+        if name in ("row", "named"):
+            return ranges(0, self.sizes) if name == "row" else self.named
         kind, key = name
+        if kind == "before":  # by so many rows
+            return self.times[np.arange(len(self.times)) - np.minimum(ranges(0, self.sizes), key)]
         if kind in ("time speed", "before speed"):
             return self._speed(key) if kind == "time speed" else self._earlier(self._speed(key))
         fires = self.fires[key]
@@ -104,7 +107,11 @@ class Timelines:
                 counts = self.counts[key].repeat(self.sizes)
                 share = (self.column(("index", key)) + 1) / np.maximum(counts, 1)
                 speeds = np.where(fires & (counts > 0), share, speeds)
-        return _between(speeds[self.named], np.diff(self.named.nonzero()[0], append=len(speeds)))
+        last, times = self.named.cumsum() - 1, self.times[self.named]
+        with np.errstate(all="ignore"):
+            slopes = np.diff(speeds[self.named], append=0) / np.diff(times, append=0)
+            between = speeds[self.named][last] + slopes[last] * (self.times - times[last])
+        return np.where(self.named, speeds, between)
 
 
 def _between(values: Floats, pieces: Indices) -> Floats:
@@ -114,16 +121,24 @@ def _between(values: Floats, pieces: Indices) -> Floats:
     return found
 
 
+class Spacing(NamedTuple):
+    """Steps are cut to at least `per_year`, and then each into `splits`. Where they are `graded`,
+    the first ones are shorter."""
+
+    per_year: Floats
+    splits: Indices
+    graded: Mask
+
+
 def timelines(
-    schedules: Mapping[Key, When], stops: Sequence[Ragged], per_year: Floats, splits: int
+    schedules: Mapping[Key, When], stops: Sequence[Ragged], spacing: Spacing
 ) -> Timelines:
-    """`schedules` includes each product's expiry, and `stops` are the model's own dates. Steps are
-    cut to at least `per_year`, and then each into `splits`."""
-    if len(per_year) > 1:
-        return _built(schedules, stops, per_year, splits)
-    key = splits, *schedules, *map(_content, [*schedules.values(), *stops, per_year])
+    """`schedules` includes each product's expiry, and `stops` are the model's own dates."""
+    if len(spacing.per_year) > 1:
+        return _built(schedules, stops, spacing)
+    key = *schedules, *map(_content, [*schedules.values(), *stops, *spacing])
     if (found := _kept.get(key)) is None:
-        found = _built(schedules, stops, per_year, splits)
+        found = _built(schedules, stops, spacing)
         with _lock:
             _kept[key] = found
             if len(_kept) > KEPT:
@@ -151,14 +166,12 @@ def _dates(when: When, expiry: Floats) -> tuple[Indices, Floats]:
     return np.concatenate([counted, listed]), np.concatenate([equal, given])
 
 
-def _built(
-    schedules: Mapping[Key, When], stops: Sequence[Ragged], per_year: Floats, splits: int
-) -> Timelines:
-    trades = np.arange(len(per_year))
+def _built(schedules: Mapping[Key, When], stops: Sequence[Ragged], spacing: Spacing) -> Timelines:
+    trades = np.arange(len(spacing.per_year))
     expiries: Any = {key[0]: when for key, when in schedules.items() if key[1] == "expiry"}
     horizon = np.maximum.reduce(list(expiries.values()))
     if len(trades) > 1:
-        _limit_rows([*schedules.values(), *stops], horizon * per_year, splits)
+        _limit_rows([*schedules.values(), *stops], horizon * spacing.per_year, spacing.splits)
     parts = [_dates(when, expiries[key[0]]) for key, when in schedules.items()]
     for each in stops:
         owners, times = owners_of(each.sizes), each.flat()
@@ -167,7 +180,7 @@ def _built(
     order = (owners + 1j * times).argsort(kind="stable")  # by trade, then by time
     owners, times, new = owners[order], times[order], np.ones(len(order), bool)
     new[1:] = (owners[1:] > owners[:-1]) | (times[1:] - times[:-1] > SAME_DATE)
-    times, anchors, sizes = _refined(owners[new], times[new], per_year, splits)
+    times, anchors, sizes = _refined(owners[new], times[new], spacing)
 
     rows, starts = np.empty_like(order), starts_of(sizes)
     rows[order] = anchors[new.cumsum() - 1]
@@ -182,7 +195,7 @@ def _built(
     return Timelines(times, starts, sizes, named, fires, counts, _patterns(fires, starts, sizes))
 
 
-def _limit_rows(dates: Sequence[Any], steps: Floats, splits: int) -> None:
+def _limit_rows(dates: Sequence[Any], steps: Floats, splits: Indices) -> None:
     """Cuts a batch that would be too large, before anything is allocated for it."""
     listed = sum(each.sizes for each in dates if isinstance(each, Schedules | Ragged))
     rows = np.minimum((listed + steps + 2) * splits, 2 * limits.STEPS).cumsum()
@@ -190,14 +203,15 @@ def _limit_rows(dates: Sequence[Any], steps: Floats, splits: int) -> None:
         raise UnlikeRowsError((rows // MOST_ROWS).astype(int))
 
 
-def _refined(
-    owners: Indices, times: Floats, per_year: Floats, splits: int
-) -> tuple[Floats, Indices, Indices]:
+def _refined(owners: Indices, times: Floats, spacing: Spacing) -> tuple[Floats, Indices, Indices]:
     """All the times, the rows of the named ones among them, and each trade's number of rows."""
-    pieces = np.ones(len(times))  # from each named date to the next, or one for a trade's last
-    wanted = np.maximum(np.ceil((times[1:] - times[:-1]) * per_year[owners[1:]] - 1e-6), 1)
-    pieces[:-1] = np.where(owners[1:] == owners[:-1], wanted * splits, 1)
-    sizes = np.bincount(owners, pieces)
+    pieces, splits = np.ones((2, len(times)))  # from each named date; one for a trade's last
+    inner, later = owners[1:] == owners[:-1], owners[1:]
+    wanted = np.maximum(np.ceil((times[1:] - times[:-1]) * spacing.per_year[later] - 1e-6), 1)
+    graded = inner & (times[:-1] == 0) & spacing.graded[later]
+    pieces[:-1] = np.where(inner, wanted + GRADED * graded, 1)
+    splits[:-1] = np.where(inner, spacing.splits[later], 1)
+    sizes = np.bincount(owners, pieces * splits)
     refuse_rows(
         sizes > limits.STEPS + 1,
         lambda row: (
@@ -205,8 +219,14 @@ def _refined(
             "lower steps_per_year, or use fewer dates"
         ),
     )
-    whole = pieces.astype(int)
-    return _between(times, whole) if some(whole > 1) else times, starts_of(whole), sizes.astype(int)
+    whole, parts = pieces.astype(int), splits.astype(int)
+    cut = _between(times, whole) if some(whole > 1) else times
+    if some(graded):
+        (first,) = graded.nonzero()
+        i, n = ranges(0, whole[first]), whole[first].repeat(whole[first])
+        cut[ranges(starts_of(whole)[first], whole[first])] *= i * (n + GRADED) / (n * (i + GRADED))
+    cut = _between(cut, parts.repeat(whole)) if some(parts > 1) else cut
+    return cut, starts_of(whole * parts), sizes.astype(int)
 
 
 def _patterns(fires: Mapping[Key, Mask], starts: Indices, sizes: Indices) -> tuple[Pattern, ...]:

@@ -26,12 +26,13 @@ class Shape(NamedTuple):
     regressors: int
     extras: int
     martingales: int
+    powers: int
 
     @classmethod
     def of(cls, script: Script) -> Shape:
         right = script.exercise
         assert right, "only a right to exercise has a rule"
-        return cls(len(right.regressors), len(right.extras), len(right.martingales))
+        return cls(len(right.regressors), len(right.extras), len(right.martingales), right.powers)
 
     @property
     def notes(self) -> int:
@@ -78,9 +79,9 @@ class Shape(NamedTuple):
 
 @functools.cache
 def _monomials(variables: int) -> list[tuple[int, ...]]:
-    """Up to the highest degree, at most 5, that keeps them under 40."""
+    """Up to the highest degree, at most 7, that keeps them under 40."""
     degree = max(
-        d for d in range(1, 6) if d == 1 or math.comb(variables + d, d) < 40 - 15 * (d > 3)
+        d for d in range(1, 8) if d == 1 or math.comb(variables + d, d) < 40 - 15 * (d > 3)
     )
     choose = itertools.combinations_with_replacement
     return [m for d in range(1, degree + 1) for m in choose(range(variables), d)]
@@ -93,7 +94,7 @@ def regression_for(shape: Shape) -> Regression:
     arguments = [leaf("state", ("regressed", i)) for i in range(shape.inputs + shape.martingales)]
     inputs, gains = arguments[: shape.inputs], arguments[shape.inputs :]
     basis = [ONE, *shape.basis(inputs)]
-    hedges = [gain * inputs[0] ** power for power in range(3) for gain in gains]
+    hedges = [gain * inputs[0] ** power for power in range(shape.powers) for gain in gains]
     program = lower_function(arguments, basis + hedges[: max(len(gains), MOST_HEDGES)])
     return Regression(program, shape.inputs, shape.martingales, len(basis))
 
@@ -102,12 +103,20 @@ def continuation(script: Script) -> tuple[Node] | None:
     """The value of waiting, as `compose` takes it, if the script has a right to exercise."""
     if (right := script.exercise) is None:
         return None
-    shape = Shape.of(script)
-    rule = [leaf("column", ("rule", j)) for j in range(shape.width)]
-    return (shape.waiting(rule, [right.value, *right.regressors, *right.extras]),)
+    inputs = [right.value, *right.regressors, *right.extras]
+    return (Shape.of(script).waiting(rule_columns(script), inputs),)
 
 
-def as_columns(rules: Floats, dates: Indices) -> dict[Hashable, Ragged]:
-    """A batch's data, from rules [date, entry] with so many dates for each trade."""
+def rule_columns(script: Script) -> list[Node]:
+    """The leaves that hold the rule, if there is one."""
+    width = Shape.of(script).width if script.exercise else 0
+    return [leaf("column", ("rule", j)) for j in range(width)]
+
+
+def as_columns(rules: Floats, dates: Indices, *owner: Hashable) -> dict[Hashable, Ragged]:
+    """A batch's data, from rules [date, entry] with so many dates for each trade. A twin
+    of the path names itself as the `owner`."""
     rows = Ragged.of(None, dates)
-    return {("rule", j): rows._replace(values=column) for j, column in enumerate(rules.T.copy())}
+    return {
+        ("rule", j, *owner): rows._replace(values=column) for j, column in enumerate(rules.T.copy())
+    }

@@ -7,6 +7,7 @@ the rules come back.
 from __future__ import annotations
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from gpumc import limits
 from gpumc.arrays import (
     Floats,
     Indices,
+    Mask,
     Ragged,
     power_of_two_below,
     ranges,
@@ -21,21 +23,25 @@ from gpumc.arrays import (
     split_by,
 )
 from gpumc.backends.base import Backend
-from gpumc.backends.interpreted.regression import NEVER, PAID, VALUE
+from gpumc.backends.interpreted.regression import ALLOWED, NEVER, PAID, VALUE
 from gpumc.backends.launch import BLOCK, Launch, Regression, Stream, Training
 from gpumc.codegen.lowering import Lowered, lower
 from gpumc.engine.batch import Batch
 from gpumc.engine.binding import bind
 from gpumc.engine.composition import compose
 from gpumc.engine.runners import Runner, Task
-from gpumc.engine.summing import path_costs, task_work
+from gpumc.engine.summing import path_costs, sum_paths, task_work
 from gpumc.engine.tasks import out_of_memory
 from gpumc.engine.timelines import Pattern
 from gpumc.errors import refuse_rows
 from gpumc.exercise.rule import Shape, as_columns, regression_for
-from gpumc.payoff.script import Key, Script
+from gpumc.graph.functions import maximum
+from gpumc.graph.node import leaf
+from gpumc.graph.recurrence import Recurrence, Rule
+from gpumc.payoff.script import MAY_LOSE, Key, Script
 from gpumc.samplers.generators import PHILOX
-from gpumc.samplers.source import TRAINING
+from gpumc.samplers.source import PILOT, TRAINING
+from gpumc.statistics.moments import Moments
 
 FEWEST, MOST = 2**13, 2**15  # paths; between them, about an eighth of the pricing run's
 CLEAR_GAIN = 2.0  # standard errors by which a rule must beat never exercising
@@ -48,19 +54,48 @@ def exercise_schedule(script: Script) -> Key:
     return script.stages[script.exercise.stage].schedule
 
 
+class Rules(NamedTuple):
+    """The rules [row, entry] of a batch, and what the training paths say of each trade."""
+
+    entries: Floats
+    at_once: Mask  # whether it is exercised today
+    gains: Floats  # over never exercising
+    now: Floats  # what exercise today would give, or NaN
+    paths: Indices
+
+
 def with_rules(batch: Batch, seed: int, priced_paths: Indices, runner: Runner) -> Batch:
-    """The batch with its rules for exercise, if it has the right. They are trained in float64."""
+    """The batch with its rules for exercise, if it has the right."""
     if not batch.script.exercise:
         return batch
+    batch = with_losses_found(batch, seed, runner)
+    rules = trained_rules(batch, seed, priced_paths, runner)
+    return batch.given(as_columns(rules.entries, batch.timelines.sizes))
+
+
+def with_losses_found(batch: Batch, seed: int, runner: Runner) -> Batch:
+    """Whether each trade can lose by waiting, so that a value of zero may be worth taking."""
+    if not (batch.script.exercise and batch.script.exercise.may_lose):
+        return batch
+    lowered = _left_to_come(batch.script, batch.timelines.patterns)
+    unknown = batch.given({MAY_LOSE.key: np.zeros(batch.size)})
+    launch = bind(lowered, unknown, PHILOX, Stream(seed, PILOT), "float64").changed(paths=FEWEST)
+    moments = Moments(sum_paths(runner, launch, PHILOX, 1), 1, False)
+    return batch.given({MAY_LOSE.key: 1.0 * (moments.low < -1e-9 * abs(moments.high))})
+
+
+def trained_rules(
+    batch: Batch, seed: int, priced_paths: Indices, runner: Runner, stride: int = 1
+) -> Rules:
+    """They are trained in float64. On a continuous schedule, only every `stride`-th step counts."""
     shape, timelines, key = Shape.of(batch.script), batch.timelines, exercise_schedule(batch.script)
     lowered = _never_exercising(batch.script, timelines.patterns)
     launch = bind(lowered, batch, PHILOX, Stream(seed, TRAINING), "float64")
     working = 8 * 3 * (shape.width + shape.notes)  # bytes a path, for one date's regression
     most = max(min(MOST, limits.TRAINING_BYTES // (2 * working)) // BLOCK, 1) * BLOCK
     paths = np.minimum(np.maximum(power_of_two_below(priced_paths // 4 - 1), FEWEST), most)
-    dates = timelines.dates(key, after_today=True)
+    dates = timelines.dates(key, after_today=True, stride=stride)
     fitted, verdicts = _trained(launch.changed(paths=paths), regression_for(shape), dates, runner)
-
     rules = np.tile(shape.constant(), (len(timelines.times), 1))
     rules[timelines.starts.repeat(dates.sizes) + dates.values] = fitted
     sound = np.logical_and.reduceat(np.isfinite(rules).all(axis=1), timelines.starts)
@@ -71,14 +106,27 @@ def with_rules(batch: Batch, seed: int, priced_paths: Indices, runner: Runner) -
             "rule was trained; check the payoff and the model's parameters"
         ),
     )
-    gain, variance = verdicts[:, GAIN].T
-    useful = gain > CLEAR_GAIN * np.sqrt(np.maximum(variance, 0))
+    means, errors = verdicts[:, :, 0], np.sqrt(np.maximum(verdicts[:, :, 1], 0))
+    useful = means[:, GAIN] > CLEAR_GAIN * errors[:, GAIN]
     rules[~useful.repeat(timelines.sizes)] = shape.constant()
     today = launch.inputs[:, lowered.program.recorded]
-    waiting = np.where(useful, verdicts[:, WITH_RULE, 0], verdicts[:, WITHOUT, 0])
-    at_once = timelines.fires[key][timelines.starts] & (today[:, PAID] + today[:, VALUE] >= waiting)
+    may = timelines.fires[key][timelines.starts] & (today[:, ALLOWED] > 0.5)
+    now = np.where(may, today[:, PAID] + today[:, VALUE], np.nan)
+    # If it may be done on the next step too, waiting in doubt costs next to nothing.
+    waiting = means + CLEAR_GAIN * errors * batch.script.exercises_any_time
+    at_once = now >= np.where(useful, waiting[:, WITH_RULE], waiting[:, WITHOUT])
     rules[timelines.starts[at_once]] = shape.constant(-NEVER)
-    return batch.given(as_columns(rules, timelines.sizes))
+    return Rules(rules, at_once, means[:, GAIN] * useful, now, paths)
+
+
+@functools.lru_cache(maxsize=64)
+def _left_to_come(script: Script, patterns: tuple[Pattern, ...]) -> Lowered:
+    """The least that a path pays after any of its dates."""
+    composed, peak = compose(script, patterns), leaf("state", "most paid")
+    rules, (cash, *_) = composed.recurrence.rules, composed.recurrence.outputs
+    paid = rules[composed.exercise[PAID]]
+    rules = {**rules, peak: Rule(paid.initial, maximum(peak, paid.update))}
+    return lower(Recurrence(rules, (cash - peak,)), len(script.step.draws))
 
 
 @functools.lru_cache(maxsize=64)

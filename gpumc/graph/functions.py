@@ -4,6 +4,7 @@ import functools
 from collections.abc import Iterable
 
 from gpumc.graph import special
+from gpumc.graph.mistakes import mistake, user_wrote_out_the_arguments
 from gpumc.graph.node import FALSE, NAN, PATH, Node, Real, as_condition, as_node, make
 from gpumc.graph.traversal import ordered
 
@@ -50,12 +51,38 @@ def _fold(op: str, values: tuple[Real | Iterable[Real], ...]) -> Node:
 
 def maximum(*values: Real | Iterable[Real]) -> Node:
     """The largest of several values, or of a list such as `path.spots`. NaN is kept."""
+    if len(values) == 1 and isinstance(values[0], Node) and user_wrote_out_the_arguments():
+        raise _of_one_value("maximum")
     return _fold("max", values)
 
 
 def minimum(*values: Real | Iterable[Real]) -> Node:
     """The smallest of several values, or of a list such as `path.spots`. NaN is kept."""
+    if len(values) == 1 and isinstance(values[0], Node) and user_wrote_out_the_arguments():
+        raise _of_one_value("minimum")
     return _fold("min", values)
+
+
+def _of_one_value(name: str) -> Exception:
+    return mistake(
+        f"gm.{name} of one value is only that value",
+        f"Give the other one, as in gm.{name}(x, 0), or for the {name} over some dates, write "
+        f'path.{name}(x, over="schedule").',
+    )
+
+
+def sort(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
+    """Traced values in increasing order on each path, or in decreasing order.
+
+    >>> worst, *_, best = gm.sort(path.spots)  # doctest: +SKIP
+    """
+    first, second = ("max", "min") if descending else ("min", "max")
+    ranked: list[Node] = []
+    for value in map(as_node, values):
+        for i, kept in enumerate(ranked):
+            ranked[i], value = make(first, kept, value), make(second, kept, value)
+        ranked.append(value)
+    return ranked
 
 
 def clip(x: Real, low: Real, high: Real) -> Node:
@@ -75,8 +102,9 @@ def where(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
 
 
 def _undecided(test: Node) -> Node:
-    """Where a condition rests on a NaN that arose from a logarithm, a root or a quotient."""
-    if not test.varies & PATH:
+    """Where a condition rests on a NaN that arose from a logarithm, a root, a quotient or an
+    index out of range."""
+    if not test.varies or not (test.varies & PATH or _holds_nan(test)):
         return FALSE
     if test.op == "not":
         return _undecided(test.args[0])
@@ -87,7 +115,11 @@ def _undecided(test: Node) -> Node:
             a, b = ~a, ~b
         return (open_a & (open_b | b)) | (open_b & a)
     risky = any(n.op in ("log", "sqrt", "div") and n.varies & PATH for n in ordered([test]))
-    return is_nan(a) | is_nan(b) if risky else FALSE
+    return is_nan(a) | is_nan(b) if risky or _holds_nan(test) else FALSE
+
+
+def _holds_nan(node: Node) -> bool:
+    return any(each is NAN for each in ordered([node]))
 
 
 def is_nan(x: Node) -> Node:

@@ -132,9 +132,10 @@ class Node:
         if not self.varies:
             return bool(self.key)
         raise mistake(
-            "Python cannot branch on a traced value (if, and, or, not, max, min, a < x < b)",
+            "Python cannot branch on a traced value (if, and, or, not, max, min, sorted, "
+            "a < x < b)",
             "Write gm.where(condition, if_true, if_false), join conditions as (a < x) & (x < b) "
-            "with & | ~, and use gm.maximum and gm.minimum.",
+            "with & | ~, and use gm.maximum, gm.minimum and gm.sort.",
         )
 
     def __float__(self) -> float:
@@ -148,8 +149,8 @@ class Node:
     def __index__(self) -> NoReturn:
         raise mistake(
             "a traced value cannot count a loop or index a Python list",
-            "Loop over path.spots or over a list of terms; index only a list that is a term, "
-            "as in self.levels[path.index].",
+            "Loop over path.spots or over a list of terms; index only a list that is a term or a "
+            "state, as in self.levels[path.index] or path.seen[path.index].",
         )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Node:
@@ -229,7 +230,7 @@ def make(op: str, *inputs: Any) -> Node:
     for arg in args:
         varies |= arg.varies
     operation = OPERATIONS[op]
-    if not varies:
+    if not varies and op not in OVER_DATES:
         with np.errstate(all="ignore"):
             return as_node(np.asarray(operation.numpy(*(a.key for a in args))).item())
     return _intern(op, args, None, TRADE if op in OVER_DATES else varies, operation.boolean)
@@ -254,7 +255,7 @@ def _simplify(op: str, args: tuple[Node, ...]) -> Node | None:
         for one, other in ((a, b), (b, a)):
             if not one.varies:
                 return other if one is neutral else one
-    if op in ("first", "last") and not a.varies & DATE:
+    if op in ("first", "last", "least") and not a.varies & DATE:
         return a
     if op == "total" and a is ZERO:
         return a

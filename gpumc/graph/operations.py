@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc.graph import special
+from gpumc.graph import special, triangles
 
 INVERSE_ROOT_TWO_PI = 1 / math.sqrt(2 * math.pi)
 
@@ -127,9 +127,18 @@ OPERATIONS: dict[str, Operation] = {
     "first": _linear("first", lambda x, starts, sizes: x[starts]),
     "last": _linear("last", lambda x, starts, sizes: x[starts + sizes - 1]),
     "total": _linear("total", lambda x, starts, sizes: np.add.reduceat(x, starts)),
+    "least": Operation(lambda x, starts, sizes: np.fmin.reduceat(x, starts), None),
+    # On the host, a value may be a triangular matrix for each trade.
+    "root": Operation(triangles.root, None, lambda make, y, a, d: make("root_slope", y, *d)),
+    "root_slope": Operation(triangles.root_slope, None),
+    "inverse": Operation(
+        triangles.inverse, None, lambda make, y, a, d: make("inverse_slope", y, *d)
+    ),
+    "inverse_slope": Operation(triangles.inverse_slope, None),
+    "entry": Operation(triangles.entry, None, lambda make, y, a, d: make("entry", d[0], *a[1:])),
     "gamma_series": Operation(special.gamma_series, None, _gamma_slope),
 }
-OVER_DATES = frozenset({"first", "last", "total"})
+OVER_DATES = frozenset({"first", "last", "total", "least"})
 CHOICES = frozenset({"where", "piecewise"})
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import collections
+import functools
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gpumc.graph.node import ZERO, Node, leaf
-from gpumc.graph.traversal import differentiate, leaves, ordered, rewrite, without_holds
+from gpumc.graph.node import ZERO, Node, leaf, make
+from gpumc.graph.traversal import leaves, ordered, rewrite, tangents_along, without_holds
 
 
 class Rule(NamedTuple):
@@ -52,39 +54,68 @@ class Recurrence:
             fresh = [state for state in reached if state not in needed]
         return Recurrence(needed, self.outputs)
 
+    @functools.cached_property
+    def _users(self) -> tuple[dict[Node, int], dict[Node, list[Node]]]:
+        """Each node's place in order, and the nodes that read it. A state reads its own rule."""
+        places = {node: i for i, node in enumerate(ordered([*self.rules, *self.roots()]))}
+        users = collections.defaultdict(list)
+        for node in places:
+            for source in self.rules.get(node, node.args):
+                users[source].append(node)
+        return places, users
+
+    def _reached(self, inputs: Iterable[Node]) -> tuple[list[Node], list[Node]]:
+        """The operations, in order, and the states whose values can depend on the inputs."""
+        places, users = self._users
+        seen, pending = set[Node](), list(inputs)
+        while pending:
+            fresh = {user for node in pending for user in users.get(node, ())} - seen
+            seen |= fresh
+            pending = list(fresh)
+        order = sorted(seen, key=places.__getitem__)
+        return [node for node in order if node.args], [node for node in order if not node.args]
+
     def derivative(self, seeds: Mapping[Node, Node], tag: Hashable) -> Recurrence:
         """The tangents of the outputs, with a tangent state for each state that moves."""
-        states = list(self.rules)
-        initial = differentiate([rule.initial for rule in self.rules.values()], seeds)
-        moving = {s for s, tangent in zip(states, initial, strict=True) if tangent is not ZERO}
+        order, states = self._reached(seeds)
+        twins: dict[Node, Node] = {}
         while True:
-            twins = {state: leaf("state", (tag, state.key)) for state in moving}
-            updates = differentiate([r.update for r in self.rules.values()], {**seeds, **twins})
-            more = {s for s, tangent in zip(states, updates, strict=True) if tangent is not ZERO}
-            if more <= moving:
+            tangents = tangents_along(order, {**seeds, **twins})
+            moving = [s for s in states if any(node in tangents for node in self.rules[s])]
+            if twins.keys() >= set(moving):
                 break
-            moving |= more
-        rules = dict(self.rules)
-        for state, rule in zip(states, map(Rule, initial, updates), strict=True):
-            if state in moving:
-                rules[twins[state]] = rule
-        return Recurrence(rules, tuple(differentiate(self.outputs, {**seeds, **twins})))
+            twins |= {state: leaf("state", (tag, state.key)) for state in moving}
+        rules = {
+            twin: Rule(*(tangents.get(node, ZERO) for node in self.rules[state]))
+            for state, twin in twins.items()
+        }
+        outputs = tuple(tangents.get(output, ZERO) for output in self.outputs)
+        return Recurrence({**self.rules, **rules}, outputs)
 
     def bumped(self, bumps: Mapping[Node, Node], tag: Hashable) -> Recurrence:
         """The outputs with some inputs replaced, with a twin for each state that this changes."""
-        twins: dict[Node, Node] = {}
+        order, states = self._reached(bumps)
+        new = {**bumps, **{state: leaf("state", (tag, state.key)) for state in states}}
+        for node in order:
+            new[node] = make(node.op, *[new.get(arg, arg) for arg in node.args])
+        rules = {new[s]: Rule(*(new.get(node, node) for node in self.rules[s])) for s in states}
+        return Recurrence({**self.rules, **rules}, tuple(new.get(o, o) for o in self.outputs))
+
+    @functools.cached_property
+    def _random(self) -> list[frozenset[Node]]:
+        """The nodes that are random today, and after each step until that no longer changes."""
+        order = list(self._users[0])
+        found, states = [frozenset[Node]()], frozenset[Node]()
         while True:
-            moved = self.substituted({**bumps, **twins})
-            changed = [
-                state
-                for state, rule in self.rules.items()
-                if any(a is not b for a, b in zip(rule, moved.rules[state], strict=True))
-            ]
-            if len(changed) == len(twins):
-                break
-            twins = {state: leaf("state", (tag, state.key)) for state in changed}
-        rules = {**self.rules, **{twins[state]: moved.rules[state] for state in twins}}
-        return Recurrence(rules, moved.outputs)
+            random = set(states)
+            for node in order:
+                if node.op == "draw" or not random.isdisjoint(node.args):
+                    random.add(node)
+            found.append(frozenset(random))
+            later = frozenset(s for s, rule in self.rules.items() if rule.update in random)
+            if later <= states:
+                return found
+            states |= later
 
     def jumps_in(self, inputs: Iterable[Node]) -> bool:
         """Whether an output can jump, on some path, as the inputs move.
@@ -92,40 +123,37 @@ class Recurrence:
         That takes a discontinuous operation whose argument is both random and moved. The first
         steps are followed one by one, since today's state is moved but not yet random.
         """
-        pruned = self.pruned()
         moved = dict.fromkeys(inputs, _MOVED)
-        initial = _taints(ordered(rule.initial for rule in pruned.rules.values()), moved)
-        taints = {state: initial[rule.initial] for state, rule in pruned.rules.items()}
-        step = ordered(rule.update for rule in pruned.rules.values())
-        finish = ordered(pruned.outputs)
+        (order, states), random = self._reached(moved), self._random
+        found = _taints(order, moved, random[0])
+        taints = {state: found.get(self.rules[state].initial, 0) for state in states}
         seen: set[tuple[int, ...]] = set()
-        while (signature := tuple(taints.values())) not in seen:
+        step = 1
+        while (signature := (step, *taints.values())) not in seen:
             seen.add(signature)
-            final = _taints(finish, moved | taints)
-            if any(final[output] & _JUMPS for output in pruned.outputs):
+            found = _taints(order, moved | taints, random[step])
+            if any(found.get(output, 0) & _JUMPS for output in self.outputs):
                 return True
-            stepped = _taints(step, moved | taints)
-            taints = {state: stepped[rule.update] for state, rule in pruned.rules.items()}
+            taints = {state: found.get(self.rules[state].update, 0) for state in states}
+            step = min(step + 1, len(random) - 1)
         return False
 
 
-_MOVED, _RANDOM, _JUMPS = 1, 2, 4
+_MOVED, _JUMPS = 1, 2
 
 
-def _taints(order: Sequence[Node], given: Mapping[Node, int]) -> dict[Node, int]:
-    taints: dict[Node, int] = {}
+def _taints(order: Sequence[Node], given: Mapping[Node, int], random: Set[Node]) -> dict[Node, int]:
+    taints = dict(given)
     for node in order:
-        taint = given.get(node, _RANDOM if node.op == "draw" else 0)
+        taint = 0
         for arg in node.args[1:] if node.op == "piecewise" else node.args:
-            taint |= taints[arg]
-        if node.op == "piecewise":
-            taint |= taints[node.args[0]] & _RANDOM
-        elif node.op == "hold_constant":
-            taint &= _RANDOM
+            taint |= taints.get(arg, 0)
+        if node.op == "hold_constant":
+            taint = 0
         elif node.op == "locate":  # only picks the piece of a continuous interpolant
             taint &= ~_MOVED
         elif node.op in ("lt", "le", "eq", "floor", "poisson") and taint & _MOVED:
-            taint = taint | _JUMPS if taint & _RANDOM else taint & ~_MOVED
+            taint = taint | _JUMPS if node in random else taint & ~_MOVED
         taints[node] = taint
     return taints
 
@@ -135,6 +163,6 @@ def joined(parts: Iterable[Recurrence]) -> Recurrence:
     rules: dict[Node, Rule] = {}
     outputs: list[Node] = []
     for part in parts:
-        rules = {**part.rules, **rules}
+        rules |= {state: rule for state, rule in part.rules.items() if state not in rules}
         outputs.extend(part.outputs)
     return Recurrence(rules, tuple(outputs))

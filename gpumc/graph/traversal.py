@@ -78,13 +78,16 @@ def evaluate(order: Sequence[Node], given: Callable[[Node], Any]) -> dict[Node, 
 
 def differentiate(roots: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node]:
     """The tangents of `roots`, given those of some nodes. Other leaves are held still."""
-    tangents = dict(seeds)
-    for node in ordered(roots, seeds.__contains__):
-        if node not in tangents:
-            moved = [tangents[arg] for arg in node.args]
-            slope = OPERATIONS[node.op].slope if node.args else None
-            if slope is None or all(tangent is ZERO for tangent in moved):
-                tangents[node] = ZERO
-            else:
-                tangents[node] = slope(make, node, node.args, moved)
-    return [tangents[root] for root in roots]
+    tangents = tangents_along(ordered(roots, seeds.__contains__), seeds)
+    return [tangents.get(root, ZERO) for root in roots]
+
+
+def tangents_along(order: Sequence[Node], seeds: Mapping[Node, Node]) -> dict[Node, Node]:
+    """The tangents that are not zero, of the seeds and of the nodes in `order`."""
+    tangents = {node: tangent for node, tangent in seeds.items() if tangent is not ZERO}
+    for node in order:
+        if node not in seeds and not tangents.keys().isdisjoint(node.args):
+            slope, moved = OPERATIONS[node.op].slope, [tangents.get(a, ZERO) for a in node.args]
+            if slope and (tangent := slope(make, node, node.args, moved)) is not ZERO:
+                tangents[node] = tangent
+    return tangents

@@ -3,7 +3,7 @@
 from gpumc.graph.functions import exp, hold_constant, log
 from gpumc.graph.node import ZERO, Node, leaf
 from gpumc.graph.recurrence import Recurrence, Rule
-from gpumc.market.correlation import dot
+from gpumc.market.correlation import dot, inverse_of
 from gpumc.models.process import Gaussian
 
 LOG_DENSITY = leaf("state", "log density")
@@ -17,7 +17,7 @@ def with_likelihood(recurrence: Recurrence, step: Gaussian) -> Recurrence:
     """
     held = {value: hold_constant(value) for value in step.values}
     shifts: list[Node] = []
-    density = ZERO
+    density, scores = ZERO, _scores(step)
     for i, (mean, scale, row) in enumerate(zip(step.means, step.scales, step.root, strict=True)):
         turned = dot([hold_constant(entry) - entry for entry in row], step.draws)
         ratio = hold_constant(scale) / scale
@@ -27,9 +27,16 @@ def with_likelihood(recurrence: Recurrence, step: Gaussian) -> Recurrence:
             + ratio * turned
         )
         shifts.append((miss - dot(row, shifts)) / row[i])
-        density -= 0.5 * (step.draws[i] + shifts[i]) ** 2 + log(scale * row[i])
+        density -= miss * scores[i] + 0.5 * shifts[i] ** 2 + log(scale * row[i])
     implied = {draw: draw + shift for draw, shift in zip(step.draws, shifts, strict=True)}
     moved = recurrence.substituted(held | implied)
     weight = exp(LOG_DENSITY - hold_constant(LOG_DENSITY))
     rules = {**moved.rules, LOG_DENSITY: Rule(ZERO, LOG_DENSITY + density)}
     return Recurrence(rules, tuple(output * weight for output in moved.outputs))
+
+
+def _scores(step: Gaussian) -> list[Node]:
+    """The draws through the inverse of the root's transpose. All the Greeks share them, so one
+    asset's Greek costs no more in a large basket than in a small one."""
+    inverse = inverse_of(step.root)
+    return [dot([row[i] for row in inverse[i:]], step.draws[i:]) for i in range(len(inverse))]

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumc import limits
 from gpumc.arrays import some
 from gpumc.codegen.host import HostProgram
 from gpumc.engine.batch import Batch
 from gpumc.errors import InputError, refuse_rows
-from gpumc.graph.functions import minimum, piecewise
-from gpumc.graph.node import ONE, PATH, ZERO, Node
+from gpumc.graph.functions import piecewise
+from gpumc.graph.node import ONE, PATH, Node
 from gpumc.graph.recurrence import Recurrence, joined
+from gpumc.greeks.differences import Difference, Differences, Twin
+from gpumc.greeks.levels import Levels
 from gpumc.greeks.likelihood import with_likelihood
 from gpumc.greeks.parameters import Parameter, parameters
 from gpumc.models.process import TIME
@@ -24,7 +28,8 @@ from gpumc.statistics.intervals import Estimate
 from gpumc.terms.stack import UnlikeRowsError
 
 FEW_STEPS = 64  # the noise of a likelihood ratio grows with their number
-SMOOTH_BUMP = {"float64": 1e-3, "float32": 0.2}  # of the bump for a payoff that jumps
+MOST_BLENDED = 8  # assets
+MOST_HEDGED = 48  # differences of hedges that one kernel takes as controls
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,55 +116,109 @@ def _require_definite(correlation: Any) -> None:
         )
 
 
-def with_greeks(
-    price: Recurrence, script: Script, request: GreekRequest
-) -> tuple[Recurrence, Recurrence, list[Sensitivity]]:
-    """The price and then each Greek, with nothing held constant; and their baselines.
+class Greeks(NamedTuple):
+    """The outputs of `reported` are the price, each Greek, and the errors of those that come from
+    differences. `checks` pairs the place of each such Greek with that of its error.
 
-    A baseline is the likelihood ratio of a constant. Its mean is zero, so as a control it takes
-    the payoff's level out of the Greek's noise.
+    `baselines` have mean zero, and as controls they take noise out of the Greeks: the likelihood
+    ratio of a constant, or the difference of a hedge's gains.
     """
-    constant, baselines = _Builder(price.giving(ONE), script, request), []
-    builder, parts, found = _Builder(price, script, request), [price.without_holds()], []
-    for name in request.names:
+
+    reported: Recurrence
+    baselines: Recurrence
+    sensitivities: tuple[Sensitivity, ...]
+    checks: tuple[tuple[int, int], ...]
+    twins: tuple[Twin, ...]
+
+
+def with_greeks(
+    price: Recurrence, script: Script, request: GreekRequest, trained: Sequence[Node] = ()
+) -> Greeks:
+    """The first output of `price` is the price, and any others are hedges' gains. Nothing in the
+    result is held constant. `trained` are the columns of the exercise rule."""
+    wanted = _wanted(script, request.names)
+    if sum(len(chains) for _, chains, _ in wanted) * len(price.outputs) > MOST_HEDGED:
+        price = price.giving(price.outputs[0])
+    builder, parts = _Builder(price, script, request, trained), [price.giving(price.outputs[0])]
+    baselines, errors, found = [], {}, []
+    for name, chains, places in wanted:
+        method, outputs = builder.build(name, chains)
+        for chain, output in zip(chains, outputs, strict=True):
+            whole, measured = output if isinstance(output, Difference) else (output, False)
+            value, *others = whole.outputs
+            if measured:
+                errors[len(parts)] = whole.giving(others.pop())
+            parts.append(whole.giving(value))
+            baselines += [builder.baseline(*chain)] if method == "likelihood_ratio" else []
+            baselines.append(whole.giving(*others))
+            if measured and name in ("delta", "gamma") and len(chains) <= MOST_BLENDED:
+                baselines += builder.blend(parts[-1], chain)
+        found.append(Sensitivity(name, method, places))
+    checks = tuple((place, len(parts) + i) for i, place in enumerate(errors))
+    reported, controls = joined([*parts, *errors.values()]), joined(baselines)
+    return Greeks(
+        reported.pruned().without_holds(),
+        controls.pruned().without_holds(),
+        tuple(found),
+        checks,
+        builder.differences.twins if errors else (),
+    )
+
+
+def _wanted(script: Script, names: Sequence[str]) -> list[tuple[str, list[list[Parameter]], Any]]:
+    """For each Greek: the parameters of each of its derivatives, and the places of their outputs.
+    Too many are refused before anything is built."""
+    found, first = [], 1
+    for name in names:
         chosen = parameters(name, script)
         each = chosen if isinstance(chosen, list) else [chosen]
-        indices, first = range(len(each)), len(parts)
-        wanted: list[tuple[int, ...]] = [(i, i) if name == "gamma" else (i,) for i in indices]
+        indices = range(len(each))
+        groups: list[tuple[int, ...]] = [(i, i) if name == "gamma" else (i,) for i in indices]
         places: Any = tuple(range(first, first + len(each))) if each is chosen else first
         if name == "cross_gamma":
-            wanted = [(i, j) for i in indices for j in range(i + 1)]
-            place = {pair: first + k for k, pair in enumerate(wanted)}
+            groups = [(i, j) for i in indices for j in range(i + 1)]
+            place = {pair: first + k for k, pair in enumerate(groups)}
             places = tuple(tuple(place[max(i, j), min(i, j)] for j in indices) for i in indices)
-        chains = [[each[i] for i in group] for group in wanted]
-        method, outputs = builder.build(name, chains)
-        if method == "likelihood_ratio":
-            baselines += [constant.likelihood_ratio(*chain) for chain in chains]
-        parts += [output.without_holds() for output in outputs]
-        found.append(Sensitivity(name, method, places))
-    return joined(parts), joined(part.without_holds() for part in baselines if part), found
-
-
-def _tag(parameter: Parameter) -> tuple[int, ...]:
-    return tuple(id(node) for pair in parameter.direction.items() for node in pair)
+        found.append((name, [[each[i] for i in group] for group in groups], places))
+        first += len(groups)
+    if first > limits.OUTPUTS:
+        raise InputError(
+            f"one run takes at most {limits.OUTPUTS} prices and Greeks, got {first:,}; ask for "
+            "fewer greeks at a time"
+        )
+    return found
 
 
 class _Builder:
     """Each method returns None where it would miss a jump."""
 
-    def __init__(self, price: Recurrence, script: Script, request: GreekRequest) -> None:
-        self.price, self.script, self.request = price.pruned(script.state), script, request
+    def __init__(
+        self, price: Recurrence, script: Script, request: GreekRequest, trained: Sequence[Node]
+    ) -> None:
+        self._whole, self._script, self._request, self._trained = price, script, request, trained
+        self._price = price.giving(price.outputs[0]).pruned(script.state)
 
-    def build(self, name: str, wanted: list[list[Parameter]]) -> tuple[str, list[Recurrence]]:
-        asked, second = self.request.method, len(wanted[0]) == 2
-        likely = ["mixed"] * second + ["likelihood_ratio"] if self.request.quiet else []
+    @functools.cached_property
+    def differences(self) -> Differences:
+        price = self._whole.pruned().without_holds()
+        return Differences(price, self._trained, self._request.precision, self._script.jumps)
+
+    @functools.cached_property
+    def _levels(self) -> Levels:
+        return Levels(self._script, self._whole)
+
+    def build(self, name: str, chains: list[list[Parameter]]) -> tuple[str, list[Any]]:
+        asked, second = self._request.method, len(chains[0]) == 2
+        likely = ["mixed"] * second + ["likelihood_ratio"] if self._request.quiet else []
         for method in ["pathwise", *likely, "central_difference"] if asked == "auto" else [asked]:
-            outputs = [getattr(self, method)(*group) for group in wanted]
-            if None not in outputs:
+            outputs = list(
+                itertools.takewhile(bool, itertools.starmap(getattr(self, method), chains))
+            )
+            if len(outputs) == len(chains):
                 return method, outputs
         reason = "the payoff or the model's step jumps"
-        if asked == "likelihood_ratio" and not self.request.density:
-            title = type(self.script.process.model).__name__
+        if asked == "likelihood_ratio" and not self._request.density:
+            title = type(self._script.process.model).__name__
             reason = f"the steps of this {title} have no known density"
         raise InputError(
             f"greek_method {asked!r} would give a wrong {name}, since {reason}"
@@ -167,65 +226,76 @@ class _Builder:
         )
 
     def _along(
-        self, recurrence: Recurrence | None, chain: Sequence[Parameter], tag: str
+        self, recurrence: Recurrence | None, chain: Sequence[Parameter], tag: Hashable
     ) -> Recurrence | None:
-        for depth, parameter in enumerate(chain):
+        for parameter in chain:
             if recurrence is None or recurrence.jumps_in(parameter.direction):
                 return None
-            recurrence = recurrence.derivative(
-                parameter.direction, (tag, depth, _tag(parameter))
-            ).pruned()
+            tag = (tag, parameter.tag)
+            recurrence = recurrence.derivative(parameter.direction, tag)
         return recurrence
 
     def _held(self, recurrence: Recurrence | None) -> Recurrence | None:
-        step = self.script.step.transition
-        return (
-            with_likelihood(recurrence, step)
-            if recurrence and step and self.request.density
-            else None
-        )
+        step = self._script.step.transition
+        if recurrence and step and self._request.density:
+            return with_likelihood(recurrence, step)
+        return None
+
+    @functools.cached_property
+    def _held_price(self) -> Recurrence | None:
+        return self._held(self._price)
+
+    @functools.cached_property
+    def _held_constant(self) -> Recurrence | None:
+        return self._held(self._price.giving(ONE))
 
     def pathwise(self, *chain: Parameter) -> Recurrence | None:
-        return self._along(self.price, chain, "pathwise")
+        return self._along(self._price, chain, "pathwise")
 
     def likelihood_ratio(self, *chain: Parameter) -> Recurrence | None:
-        return self._along(self._held(self.price), chain, "likelihood")
+        return self._along(self._held_price, chain, "likelihood")
+
+    def baseline(self, *chain: Parameter) -> Recurrence:
+        found = self._along(self._held_constant, chain, "likelihood")
+        assert found, "a constant has a likelihood ratio if the price has one"
+        return found
+
+    def blend(self, difference: Recurrence, chain: Sequence[Parameter]) -> list[Recurrence]:
+        """Controls that mix the likelihood ratio into a difference, as far as that helps. It does
+        near a level on the next date, where a bump must be small."""
+        auto = self._request.method == "auto" and not self._trained
+        if not (auto and (ratio := self.likelihood_ratio(*chain))):
+            return []
+        both = joined([difference, ratio])
+        return [self.baseline(*chain), both.giving(both.outputs[1] - both.outputs[0])]
 
     def mixed(self, first: Parameter, second: Parameter) -> Recurrence | None:
         """The likelihood ratio of a pathwise derivative."""
-        return self._along(self._held(self.pathwise(first)), [second], "mixed")
+        if (held := self._held_deltas) is None:
+            return None
+        place = [spot.tag for spot in self._each_spot].index(first.tag)
+        if held.jumps_in(second.direction):
+            return None
+        moved = held.derivative(second.direction, ("mixed", second.tag))
+        return moved.giving(moved.outputs[place])
 
-    def central_difference(self, *chain: Parameter) -> Recurrence:
-        if len(chain) == 1:
-            bump = self._bump(chain[0])
-            down, up = (minimum(bump, room) for room in chain[0].room)
-            return self._stencil(chain, {(up,): 1, (-down,): -1}, up + down)
-        a, b = (2 * parameter.bump for parameter in chain)
-        if chain[0] is chain[1]:
-            return self._stencil(chain[:1], {(a,): 1, (-a,): 1, (ZERO,): -2}, a * a)
-        return self._stencil(chain, {(a, b): 1, (-a, -b): 1, (a, -b): -1, (-a, b): -1}, 4 * a * b)
+    @functools.cached_property
+    def _each_spot(self) -> list[Parameter]:
+        spots = parameters("delta", self._script)
+        return spots if isinstance(spots, list) else [spots]
 
-    def forward_difference(self, *chain: Parameter) -> Recurrence:
-        """Its bias is of first order, so its bump is smaller. A gamma needs both sides anyway."""
-        if len(chain) == 2:
-            return self.central_difference(*chain)
-        bump = 0.1 * self._bump(chain[0])
-        bump = piecewise(bump > chain[0].room[1], -bump, bump)
-        return self._stencil(chain, {(bump,): 1, (ZERO,): -1}, bump)
+    @functools.cached_property
+    def _held_deltas(self) -> Recurrence | None:
+        """Only the spots have second derivatives, and all of theirs share one transform."""
+        deltas = [delta for spot in self._each_spot if (delta := self.pathwise(spot))]
+        return self._held(joined(deltas)) if len(deltas) == len(self._each_spot) else None
 
-    def _bump(self, parameter: Parameter) -> Node:
-        smooth = not self.price.jumps_in(parameter.direction)
-        return parameter.bump * SMOOTH_BUMP[self.request.precision] if smooth else parameter.bump
+    def central_difference(self, *chain: Parameter) -> Difference:
+        return self.differences.central(*self._fitted(chain))
 
-    def _stencil(
-        self, chain: Sequence[Parameter], weights: dict[tuple[Node, ...], int], scale: Node
-    ) -> Recurrence:
-        base, points = self.price.without_holds(), []
-        for distances in weights:
-            bumps: dict[Node, Node] = {}
-            for parameter, distance in zip(chain, distances, strict=True):
-                bumps |= parameter.moved(distance)
-            points.append(base.bumped(bumps, ("bumped", *bumps.values())))
-        whole = joined(points)
-        terms = zip(weights.values(), whole.outputs, strict=True)
-        return whole.giving(sum((weight * output for weight, output in terms), ZERO) / scale)
+    def forward_difference(self, *chain: Parameter) -> Difference:
+        return self.differences.forward(*self._fitted(chain))
+
+    def _fitted(self, chain: Sequence[Parameter]) -> list[Parameter]:
+        fitted = {id(parameter): self._levels.fitted(parameter) for parameter in chain}
+        return [fitted[id(parameter)] for parameter in chain]

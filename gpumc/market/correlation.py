@@ -3,28 +3,27 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, TypeAlias
 
-from gpumc.graph.functions import piecewise, sqrt
-from gpumc.graph.node import ONE, ZERO, Node, Real
+from gpumc.graph.node import ONE, ZERO, Node, Real, make
 from gpumc.market.matrices import CorrelationMatrix
 
 Correlation: TypeAlias = Annotated[Sequence[Sequence[float]], CorrelationMatrix()]
-SMALLEST_PIVOT = 1e-10
 
 
 def traced_root(correlation: Sequence[Sequence[Real]] | None, size: int) -> list[list[Node]]:
-    """Cholesky's factor, in the graph so that Greeks see through it. Row i has i + 1 entries.
+    """Cholesky's factor, in the graph so that Greeks see through it. Row i has i + 1 entries."""
+    if correlation is None or size == 1:
+        return [[*[ZERO] * i, ONE] for i in range(size)]
+    return _entries(make("root", *(correlation[i][j] for i in range(size) for j in range(i))), size)
 
-    A pivot that is lost in rounding gives a column of zeros, so singular matrices are valid.
-    """
-    root: list[list[Node]] = []
-    for i in range(size):
-        row: list[Node] = []
-        for j in range(i):
-            rest = (ZERO if correlation is None else correlation[i][j]) - dot(row, root[j])
-            row.append(piecewise(root[j][j] > 0, rest / root[j][j], 0))
-        pivot = ONE - dot(row, row)
-        root.append([*row, piecewise(pivot > SMALLEST_PIVOT, sqrt(pivot), 0)])
-    return root
+
+def inverse_of(root: list[list[Node]]) -> list[list[Node]]:
+    """For a result of `traced_root`."""
+    last = root[-1][-1]
+    return _entries(make("inverse", last.args[0]), len(root)) if last.op == "entry" else root
+
+
+def _entries(matrix: Node, size: int) -> list[list[Node]]:
+    return [[ONE], *([make("entry", matrix, i, j) for j in range(i + 1)] for i in range(1, size))]
 
 
 def dot(left: Sequence[Any], right: Sequence[Any]) -> Node:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeAlias
 from gpumc import limits
 from gpumc.arrays import Floats
 from gpumc.errors import InputError
+from gpumc.graph.functions import maximum
 from gpumc.graph.node import Node, Real, as_node
 from gpumc.terms.columns import Column
 from gpumc.terms.kinds import Accepted, Kind, Listed, Number, is_list, items, shown
@@ -97,7 +98,7 @@ def integral(curve: Any, start: Real, end: Real, power: int = 1) -> Node:
 
 def _from_zero(curve: TracedKnots, time: Real, power: int) -> Node:
     """At a knot, its derivative in time is that of the piece which starts there."""
-    piece, shift = curve.edges.locate(time), curve.values.shift
+    piece, shift = curve.edges.locate(maximum(time, 0)), curve.values.shift
     value, into = curve.values.unshifted(piece), time - curve.edges.unshifted(piece)
     plain = curve.integrals.unshifted(piece) + value * into
     if power == 1:
@@ -110,7 +111,7 @@ def level(curve: Any, time: Real) -> Node:
     """The value of a traced number or curve that holds just after a time."""
     if not isinstance(curve, TracedKnots):
         return as_node(curve)
-    return curve.values.at(curve.edges.locate(time))
+    return curve.values.at(curve.edges.locate(maximum(time, 0)))
 
 
 def knots(*curves: Any) -> list[TracedTable]:

@@ -63,7 +63,8 @@ class BlackScholesProcess(Process):
         )
         if dividends := self.model.dividends:
             latest = dividends.times.locate(step.end + 1.5 * SAME_DATE)
-            due = abs(step.end - dividends.times.unshifted(latest)) < 1.5 * SAME_DATE
+            paid = dividends.times.unshifted(latest) - 1.5 * SAME_DATE
+            due = (step.start < paid) & (paid <= step.end)
             drop = piecewise(due, dividends.values.at(latest), 0) / hold_constant(
                 self.each(self.model.spot)[0]
             )

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from gpumc.graph.functions import exp, log, maximum, sqrt
+from gpumc.graph.functions import exp, exprel, log, maximum, sqrt
 from gpumc.graph.node import ONE, Node, Real, as_node
 from gpumc.models.model import Model
 from gpumc.models.process import Move, Process, Resolution, Step, process_of
@@ -40,8 +40,9 @@ class ElasticProcess(Process):
         carry = self.carry(step.start, step.end)
         scale = self.lognormal_vol(1.0) ** 2 * exp((self.model.beta - 1) * carry)
         variance = scale * integrated * exp(2 * self.model.beta * log(maximum(level, TINY)))
-        moved = absorbed_step(level, variance, score) * exp(carry)
-        return Move([moved], [variance * self.model.spot**2])
+        moved = absorbed_step(level, variance, score)
+        growth = carry * exprel(carry)  # a factor near one would round the same way on every step
+        return Move([moved + moved * growth], [variance * self.model.spot**2])
 
 
 class CEV(Elastic):

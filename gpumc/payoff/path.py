@@ -8,10 +8,12 @@ from typing import Any
 from gpumc.errors import InputError
 from gpumc.graph.functions import maximum, where
 from gpumc.graph.mistakes import mistake
-from gpumc.graph.node import TRUE, ZERO, Node, Real, as_condition, as_node, as_number
+from gpumc.graph.node import ONE, TRUE, ZERO, Node, Real, as_node, as_number
 from gpumc.models.process import BEFORE, TIME, Process
 from gpumc.payoff import bridge, running
 from gpumc.payoff.geometric import geometric_control
+from gpumc.payoff.lists import Spots, Values
+from gpumc.payoff.rights import declare_right
 from gpumc.payoff.script import column
 from gpumc.payoff.tracer import Tracer
 from gpumc.terms.kinds import suggestion
@@ -41,16 +43,20 @@ class Path:
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(Path, name) or name.startswith("_"):
             raise mistake(f"path.{name} cannot be assigned", "Give your state another name.")
-        if self._tracer.schedule is not None:
-            self.__getattr__(name)
         many = isinstance(value, Sequence) and not isinstance(value, str)
-        self._tracer.values[name] = [as_node(item) for item in value] if many else as_node(value)
+        if self._tracer.schedule is not None:
+            old = self.__getattr__(name)
+            if (len(old) if isinstance(old, list) else None) != (len(value) if many else None):
+                raise mistake(
+                    f"this changes the length of path.{name}", "Keep the one it has in setup()."
+                )
+        self._tracer.values[name] = Values(map(as_node, value)) if many else as_node(value)
 
     @property
     def spots(self) -> list[Node]:
         """The spot of each asset."""
         self._tracer.sampled()
-        return list(self._tracer.spots)
+        return Spots(self._tracer.spots)
 
     @property
     def spot(self) -> Node:
@@ -59,9 +65,10 @@ class Path:
 
     @property
     def initial_spots(self) -> list[Node]:
-        """Today's spot of each asset."""
+        """Today's spot of each asset. It moves with the spot in a delta, so a strike that is
+        already fixed should be a term of the product."""
         process = self._tracer.script.process
-        return process.spots(process.start())
+        return Spots(process.spots(process.start()))
 
     @property
     def time(self) -> Node:
@@ -112,17 +119,27 @@ class Path:
     ) -> Node:
         """1 if the spot is strictly between the barriers on this date, and else 0.
 
-        On a continuous schedule it is the probability that it stayed there since the last step.
+
+        On a continuous schedule it says whether the spot stayed there since the last step. It is
+        then the probability of that if the payoff only multiplies and adds it.
         """
         tracer, asset = self._tracer, self._asset(asset)
         if tracer.handled("path.survival") and tracer.continuous:
-            between = bridge.survival(*tracer.bridge(asset), *self._barriers(lower, upper))
-            if (
-                tracer.script.move.variances[asset] is not ZERO
-            ):  # pure jumps stay a jump, for Greeks
+            between = self._within_step(asset, *self._barriers(lower, upper))
+            tracer.survivals.add((asset, len(tracer.script.stages), between))
+            if tracer.script.move.variances[asset] is not ZERO:  # pure jumps stay a jump
                 return between
+        elif tracer.schedule == (0, "expiry"):
+            tracer.script.notes.append("path.survival in the expiry handler sees that date alone")
         above = TRUE if lower is None else tracer.spots[asset] > lower
         return where(above & (TRUE if upper is None else tracer.spots[asset] < upper), 1, 0)
+
+    def _within_step(self, asset: int, low: Node | None, high: Node | None) -> Node:
+        tracer = self._tracer
+        if not tracer.script.draws_extremes:
+            return bridge.survival(*tracer.bridge(asset), low, high)
+        above = TRUE if low is None else tracer.extreme(asset, -ONE) > low
+        return as_number(above & (TRUE if high is None else tracer.extreme(asset, ONE) < high))
 
     def hit_time(
         self, *, lower: Real | None = None, upper: Real | None = None, asset: int | None = None
@@ -138,7 +155,8 @@ class Path:
         return time
 
     def pay(self, amount: Real, *, at: Real | None = None) -> None:
-        """Pays an amount on this date, or at the time `at`. The engine discounts it."""
+        """Pays an amount on this date, or later, `at` so many years from today. The engine
+        discounts it."""
         self._tracer.handled("path.pay")
         self._tracer.pay(self._tracer.discounted(amount, at))
 
@@ -148,11 +166,11 @@ class Path:
         """The holder may take `value` now, in place of all later payments.
 
         The rule is fitted on `regressors` (by default the spots) and the model's own factors.
-        It is used `when` a condition holds; by default, when the value is positive.
+        It is used `when` a condition holds; by default, when the value is positive, and
+        always if later payments can be negative.
         """
         self._tracer.handled("path.exercise")
-        allowed = as_number(value) > 0 if when is None else as_condition(when)
-        self._tracer.exercise(value, self.spots if regressors is None else regressors, allowed)
+        declare_right(self._tracer, value, self.spots if regressors is None else regressors, when)
 
     def control(
         self,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -21,12 +22,24 @@ def on(schedule: str) -> Callable[[Handler], Handler]:
     """Makes a method the handler for each date of the product's field of this name.
 
     Handlers of one date run in the order in which they are written, and those of "expiry" last.
+    A method that is marked several times handles each of those schedules.
     """
     if not isinstance(schedule, str):
         raise mistake("gm.on needs the name of a schedule", 'Write @gm.on("expiry").')
 
     def mark(handler: Handler) -> Handler:
-        handler.schedule = schedule  # type: ignore[attr-defined]
+        scope, name = sys._getframe(1).f_locals, getattr(handler, "__name__", "")  # noqa: SLF001
+        if (
+            "__qualname__" in scope
+            and hasattr(scope.get(name), "schedules")
+            and scope[name] is not handler
+        ):
+            raise mistake(
+                f"two handlers are named {name}, so the first would be lost",
+                "Give each handler a name of its own.",
+            )
+        earlier = getattr(handler, "schedules", ())
+        handler.schedules = tuple(dict.fromkeys([schedule, *earlier]))  # type: ignore[attr-defined]
         return handler
 
     return mark
@@ -51,17 +64,22 @@ class Product(Terms):
 def handlers(cls: type[Product]) -> list[tuple[str, Callable[..., Any]]]:
     """Each handler with its schedule. An override keeps the schedule of what it overrides."""
     found = {
-        name: member.schedule
+        name: member.schedules
         for base in reversed(cls.__mro__)
         for name, member in vars(base).items()
-        if callable(member) and hasattr(member, "schedule")
+        if callable(member) and hasattr(member, "schedules")
     }
-    pairs = [(schedule, getattr(cls, name)) for name, schedule in found.items()]
+    pairs = [(schedule, getattr(cls, name)) for name, each in found.items() for schedule in each]
     return sorted(pairs, key=lambda pair: pair[0] == "expiry")
 
 
 @per_class
+def declared_schedules(cls: type[Product]) -> list[str]:
+    """The fields that are annotated as schedules."""
+    return [name for name, f in fields(cls).items() if isinstance(core(f.kind), Dates)]
+
+
+@per_class
 def _schedules(cls: type[Product]) -> list[str]:
-    declared = [name for name, f in fields(cls).items() if isinstance(core(f.kind), Dates)]
     handled = [name for name, _ in handlers(cls) if name != "expiry" and name in fields(cls)]
-    return list(dict.fromkeys([*declared, *handled]))
+    return list(dict.fromkeys([*declared_schedules(cls), *handled]))

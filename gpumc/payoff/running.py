@@ -3,10 +3,10 @@
 import math
 
 from gpumc.graph.functions import exp, maximum, piecewise
+from gpumc.graph.mistakes import suspect
 from gpumc.graph.node import DATE, PATH, ZERO, Node, make
 from gpumc.graph.traversal import differentiate, leaves, rewrite
 from gpumc.models.process import BEFORE, TIME
-from gpumc.payoff import bridge
 from gpumc.payoff.script import Key, column
 from gpumc.payoff.tracer import SAMPLED, Tracer
 
@@ -43,6 +43,11 @@ def weight_from_here(tracer: Tracer, key: Key) -> Node:
 
 def highest(tracer: Tracer, x: Node, key: Key) -> Node:
     best = tracer.state("highest", key, x, initial=-math.inf)
+    suspect(
+        column("index", key) < 0,
+        f"an extreme over {key[1]!r} is read before that schedule's first date",
+        "Start the schedule earlier, or bound the extreme with gm.maximum or gm.minimum.",
+    )
     if not any(best in stage.updates for stage in tracer.script.trackers):
         seen = _within_step(tracer, x) if tracer.script.continuous[key] else x
         tracer.track(key, {best: maximum(best, seen)})
@@ -55,11 +60,7 @@ def _within_step(tracer: Tracer, x: Node) -> Node:
     slope = differentiate([x], {spots[0]: ZERO + 1})[0] if len(spots) == 1 else x
     if len(spots) != 1 or slope.varies & (PATH | DATE) or x.varies & DATE:
         tracer.script.refine(SAMPLED._replace(per_year=1024))
+        tracer.script.rough = True
         return x
-    # Each extreme has its own draw, so the joint law of two is right only on short steps.
-    tracer.extremes.add(x)
-    if len(tracer.extremes) > 1:
-        tracer.script.refine(SAMPLED)
-    direction, score = piecewise(slope < 0, -1, 1), tracer.script.step.normal()
-    level = bridge.extreme(*tracer.bridge(spots[0].key[1]), direction, score)
+    level = tracer.extreme(spots[0].key[1], piecewise(slope < 0, -1, 1))
     return rewrite([x], {spots[0]: exp(level) if tracer.script.process.logarithmic else level})[0]

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gpumc.graph.node import Node, leaf
+from gpumc.graph.node import PATH, Node, leaf
+from gpumc.graph.traversal import ordered
 from gpumc.models.process import Move, Process, Resolution, Step, finest
 
 # A schedule is named by its product's number, and by its field.
 Key = tuple[int, str]
 DEFLATOR, CONTINUATION = leaf("state", "deflator"), leaf("state", "continuation")
+# A date's place on its timeline, and whether a contract or a model names that date.
+ROW, NAMED = leaf("column", "row"), leaf("column", "named")
+MAY_LOSE = leaf("term", "may lose")  # whether waiting can bring payments that are negative
 
 
 def market(kind: str, index: int) -> Node:
@@ -47,6 +52,9 @@ class Exercise(NamedTuple):
     regressors: list[Node]
     extras: list[Node]  # each enters the regression alone and times the value
     martingales: list[Node]
+    powers: int  # of the value, by which a regression multiplies each martingale's gain
+    correction: Node  # what exercise between the steps adds to the cash
+    may_lose: bool  # whether `allowed` reads MAY_LOSE
 
 
 @dataclass(eq=False)
@@ -56,6 +64,7 @@ class Script:
     process: Process
     step: Step
     state: list[Node]
+    start: list[Node]
     move: Move
     product: Any = field(init=False)  # the first one, with traced inputs
     initial: dict[Node, Node] = field(default_factory=dict)
@@ -69,17 +78,36 @@ class Script:
     bridged: set[int] = field(default_factory=set)  # assets that are watched between the steps
     resolution: Resolution | None = None
     model_draws: int = 0
+    walks: dict[Node, Node] = field(default_factory=dict)  # from zero, and updated on every step
+    draws_extremes: bool = False  # whether a survival is drawn as 0 or 1, and is no probability
+    rough: bool = False  # whether the bias falls only as the root of the step
+    notes: list[str] = field(default_factory=list)
+    # Conditions on a trade for which it is refused, and on a date that explain a NaN.
+    refusals: list[tuple[Node, str]] = field(default_factory=list)
+    suspects: list[tuple[Node, str]] = field(default_factory=list)
+
+    @property
+    def exercises_any_time(self) -> bool:
+        right = self.exercise
+        return right is not None and self.continuous[self.stages[right.stage].schedule]
+
+    @functools.cached_property
+    def jumps(self) -> bool:
+        """Whether a payoff can jump as a path moves, as a digital's does."""
+        updates = [node for stage in self.stages for node in stage.updates.values()]
+        return any(n.op in ("where", "floor") and n.args[0].varies & PATH for n in ordered(updates))
 
     def refine(self, resolution: Resolution) -> None:
         self.resolution = finest(self.resolution, resolution)
 
     def fingerprint(self) -> tuple[Any, ...]:
         """Equal for two traces that built the same graph, while both are alive."""
-        groups = [self.process.start(), *self.move, *self.controls.values()]
+        groups = [self.start, *self.move, *self.controls.values()]
         groups += [[*s.updates, *s.updates.values()] for s in self.trackers + self.stages]
         groups += [list(self.initial.values()), self.exercise.regressors if self.exercise else []]
         schedules = tuple(stage.schedule for stage in self.stages)
         cuts = self.resolution and (id(self.resolution.per_year), self.resolution.at_least)
-        return (tuple(self.continuous.items()), cuts, schedules), tuple(
+        texts = *self.notes, *((id(test), text) for test, text in self.refusals + self.suspects)
+        return (tuple(self.continuous.items()), cuts, schedules, texts), tuple(
             tuple(map(id, group)) for group in groups
         )

@@ -1,31 +1,30 @@
-"""The tracing of one product: its states, its cash and its right to exercise."""
+"""The tracing of one product: its states and its cash."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any
 
-from gpumc.graph.functions import log, maximum
-from gpumc.graph.mistakes import mistake
-from gpumc.graph.node import ONE, ZERO, Node, Real, as_node, as_number, leaf, make
+from gpumc.graph.functions import log, maximum, piecewise
+from gpumc.graph.mistakes import mistake, suspect
+from gpumc.graph.node import NAN, ONE, ZERO, Node, Real, as_node, as_number, leaf
 from gpumc.graph.traversal import leaves
-from gpumc.models.process import TIME, Resolution
+from gpumc.models.process import BEFORE, TIME, Resolution
+from gpumc.payoff import bridge
 from gpumc.payoff.schedules import schedule_of
 from gpumc.payoff.script import (
-    CONTINUATION,
     DEFLATOR,
-    Exercise,
     Key,
     Script,
     Stage,
     market,
     payoff_state,
 )
+from gpumc.terms.kinds import SAME_DATE
 from gpumc.terms.stack import Stack
 
 # For what is sampled on the steps of a continuous schedule, and for what a bridge nearly gives.
 SAMPLED, BRIDGED = Resolution(128, 64), Resolution(16, 8)
-MOST_EXTRAS = 8  # spots that enter an exercise rule one by one
 
 
 class Tracer:
@@ -39,8 +38,12 @@ class Tracer:
         self.spots = [market("spot", asset) for asset in range(script.process.assets)]
         self.cash, self.held = self.state("cash"), self.state("held", initial=ONE)
         self.hit_times: set[Node] = set()
-        self.extremes: set[Hashable] = set()
+        # What is looked at within a step: (asset, which extreme), and (asset, stage, survival).
+        self.extremes: set[tuple[int, Hashable]] = set()
+        self.survivals: set[tuple[int, int, Node]] = set()
+        self._scores: dict[int, Node] = {}
         self.has_paid = False
+        self.gains: list[Node] = []  # martingales that stop on exercise
 
     def state(self, *name: Hashable, initial: Real = ZERO) -> Node:
         state = payoff_state(self.number, *name)
@@ -95,6 +98,15 @@ class Tracer:
         start, end = market("earlier", asset), self.spots[asset]
         return self.scaled(start), self.scaled(end), market("variance", asset)
 
+    def extreme(self, asset: int, direction: Node) -> Node:
+        """A draw of the step's maximum (direction 1) or minimum (-1), on the bridge's scale."""
+        self.extremes.add((asset, direction))
+        if len(self.extremes) > 1:  # the joint law of two is right only on short steps
+            self.script.refine(SAMPLED)
+        if asset not in self._scores:
+            self._scores[asset] = self.script.step.normal()
+        return bridge.extreme(*self.bridge(asset), direction, self._scores[asset])
+
     def scaled(self, level: Real) -> Node:
         """A level on the scale in which the model's bridge is Brownian."""
         if not self.script.process.logarithmic:
@@ -113,7 +125,16 @@ class Tracer:
             )
         elif self.continuous:
             self.script.refine(BRIDGED)
-        return as_number(amount) * (process.discount(TIME if at is None else at) * DEFLATOR)
+        value = as_number(amount) * (process.discount(TIME if at is None else at) * DEFLATOR)
+        if at is None or as_node(at) in self.hit_times:
+            return value
+        early = as_node(at) < (BEFORE if self.continuous else TIME) - 2 * SAME_DATE
+        suspect(
+            early,
+            "path.pay is given a time before the date of its handler",
+            "`at` counts years from today. For a lag, write at=path.time + lag.",
+        )
+        return piecewise(early, piecewise(value == 0, 0, NAN), value)
 
     def pay(self, present_value: Node) -> None:
         self.has_paid = True
@@ -123,28 +144,3 @@ class Tracer:
         """Each spot over its forward, less one."""
         forwards = self.script.process.forwards(TIME) or []
         return [spot / forward - 1 for spot, forward in zip(self.spots, forwards, strict=False)]
-
-    def exercise(self, value: Real, regressors: Sequence[Real], allowed: Node) -> None:
-        script = self.script
-        if script.exercise or self.number:
-            raise mistake(
-                "only one right to exercise can be declared, by the product being priced",
-                "Merge the calls into one, with gm.where choosing the value.",
-            )
-        factors = [market("factor", i) for i in range(len(script.process.factors(script.state)))]
-        script.exercise = exercise = Exercise(
-            len(script.stages),
-            as_number(allowed),
-            self.discounted(value),
-            self.current(self.cash),
-            list(dict.fromkeys([*map(as_number, regressors), *factors])),
-            self.spots if 1 < len(self.spots) <= MOST_EXTRAS else [],
-            self.martingales(),
-        )
-        taken = make("where", allowed & (exercise.value > CONTINUATION), self.held, 0)
-        self.updates[self.cash] = exercise.paid + taken * exercise.value
-        self.updates[self.held] = self.held - taken
-        self.has_paid = True
-        for asset, martingale in enumerate(exercise.martingales):
-            stopped = self.state("stopped", asset)
-            self.updates[stopped] = stopped + taken * martingale

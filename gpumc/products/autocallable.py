@@ -1,7 +1,9 @@
 """The worst-of autocallable note."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
 
 from gpumc import limits
 from gpumc.graph.functions import minimum, where
@@ -11,6 +13,9 @@ from gpumc.payoff.product import Product, on
 from gpumc.products.baskets import one_for_each_asset
 from gpumc.terms.annotations import DiscreteSchedule, NonNegative, Schedule
 from gpumc.terms.kinds import Listed, Number
+from gpumc.terms.stack import Faults, rule
+
+Level: TypeAlias = Annotated[float, Number(0, unusual=10)]  # a fraction of the initial level
 
 
 class Autocallable(Product):
@@ -27,14 +32,30 @@ class Autocallable(Product):
         float | Sequence[float], Listed(Number(0, strict=True), limits.ASSETS, or_one=True)
     ]
     observations: DiscreteSchedule
-    coupon: float
-    coupon_barrier: NonNegative
+    coupon: Annotated[float, Number(unusual=1)]
+    coupon_barrier: Level
     autocall_barrier: NonNegative = 1.0
-    knock_in_barrier: NonNegative
+    knock_in_barrier: Level
     knock_in_monitoring: Schedule | None = None
-    put_strike: Annotated[float, Number(0, strict=True)] = 1.0
+    put_strike: Annotated[float, Number(0, strict=True, unusual=10)] = 1.0
     memory: bool = True
     notional: float = 1.0
+
+    @rule
+    def _levels_are_fractions(self: Any) -> Faults:
+        """One huge level is a way to switch it off, but two like 70 and 100 are percentages."""
+        names = "coupon_barrier", "autocall_barrier", "knock_in_barrier", "put_strike"
+        levels = np.array([getattr(self, name) for name in names])
+        percent = (levels > 10) & (levels <= 200)
+
+        def message(row: int) -> str:
+            level = levels[place := percent[:, row].argmax(), row]
+            return (
+                f"{names[place]} must be a fraction of the initial level, got {level:g}; for "
+                f"{level:g}%, write {level / 100:g}, and likewise for the other levels"
+            )
+
+        yield percent.sum(axis=0) > 1, message
 
     def setup(self, path: Path) -> None:
         one_for_each_asset("initial_levels", self._levels(), path)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from gpumc.errors import InputError
-from gpumc.graph.functions import maximum, minimum
+from gpumc.graph.functions import maximum, sort
 from gpumc.graph.node import Node, Real
 from gpumc.market.correlation import dot
 from gpumc.payoff.path import Path
@@ -64,13 +64,7 @@ class Rainbow(Product):
     exercise: Schedule | None = None
 
     def _ranked(self, path: Path, count: int) -> list[Node]:
-        first, second = (maximum, minimum) if self.on == "max" else (minimum, maximum)
-        ranked: list[Node] = []
-        for spot in path.spots:
-            for i, kept in enumerate(ranked):
-                ranked[i], spot = first(kept, spot), second(kept, spot)
-            ranked = [*ranked, spot][:count]
-        return ranked
+        return sort(path.spots, descending=self.on == "max")[:count]
 
     @handles("exercise")
     def _offer(self, path: Path) -> None:

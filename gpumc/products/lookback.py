@@ -3,10 +3,11 @@
 from typing import Literal
 
 from gpumc.graph.functions import maximum
+from gpumc.graph.node import Real
 from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
 from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
-from gpumc.terms.traced import sign_of
+from gpumc.terms.traced import fixed, sign_of
 
 
 class Lookback(Product):
@@ -24,7 +25,9 @@ class Lookback(Product):
     @on("expiry")
     def _settle(self, path: Path) -> None:
         up = -sign_of(self.type) if isinstance(self.strike, str) else sign_of(self.type)
-        so_far = path.initial_spots[0] if self.running_extremum is None else self.running_extremum
+        today = path.initial_spots[0]
+        so_far: Real = fixed(today) if self.monitoring == "continuous" else today
+        so_far = so_far if self.running_extremum is None else self.running_extremum
         extreme = up * maximum(up * so_far, path.maximum(up * path.spot, over="monitoring"))
         if isinstance(self.strike, str):
             path.pay(vanilla(self.type, path.spot, extreme))

@@ -1,12 +1,13 @@
 """Options on one spot: European, Bermudan, American, digital and forward start."""
 
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from gpumc.graph.functions import where
 from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
 from gpumc.payoff.schedules import schedule_faults
 from gpumc.terms.annotations import NonNegative, OptionType, Schedule, Time
+from gpumc.terms.kinds import Number
 from gpumc.terms.stack import Faults, rule
 from gpumc.terms.traced import sign_of
 
@@ -57,7 +58,7 @@ class ForwardStart(Product):
 
     type: OptionType
     start: Time
-    moneyness: NonNegative = 1.0
+    moneyness: Annotated[float, Number(0, unusual=10)] = 1.0
 
     @rule
     def _starts_by_expiry(self) -> Faults:

@@ -13,6 +13,7 @@ from gpumc.payoff.instruments import DeltaHedge
 from gpumc.payoff.script import Script
 from gpumc.reduction.methods import OFFERED, Controls, Methods
 from gpumc.statistics.moments import Moments, is_lumpy
+from gpumc.statistics.tails import follows_a_heavy_tail
 from gpumc.terms.columns import Schedules
 from gpumc.terms.stack import Stack, stack_of
 
@@ -76,6 +77,7 @@ class ControlOutputs(NamedTuple):
     baselines: range  # for the Greeks alone
     underlying: range
     others: range
+    forwards: range  # those of the underlying that are a spot over its forward, less one
 
 
 class Fit(NamedTuple):
@@ -85,6 +87,7 @@ class Fit(NamedTuple):
     table: Floats
     controls: Indices
     in_sample: bool = True
+    heavy: Mask | bool = False  # whether the payoff follows a tail that the sample has missed
 
 
 def _sound(moments: Moments, noise: float) -> Mask:
@@ -98,6 +101,7 @@ def fitted(moments: Moments, outputs: ControlOutputs, precision: str, allowed: A
     """The most controls whose error bar holds: all, the underlying alone, or none.
 
     When controls explain all but a few rare paths, the sample has not seen the error that is left.
+    But where it has missed a spot's tail, the underlying puts back most of what is missing.
     """
     table = best = moments.table
     controls = used = np.zeros(len(table), int)
@@ -105,7 +109,8 @@ def fitted(moments: Moments, outputs: ControlOutputs, precision: str, allowed: A
         return Fit(best, controls)
     noise, variance, mean = ROUNDING[precision], moments.variances[:, 0], moments.mean[:, 0]
     floor = (1e-12 + noise**2) * variance + noise**2 * (mean * mean)
-    sound = _sound(moments, noise)
+    sound, heavy = _sound(moments, noise), follows_a_heavy_tail(moments, outputs.forwards) & allowed
+    sound[:, outputs.forwards.start : outputs.forwards.stop] |= heavy[:, None]
     if allowed is not True:
         sound &= allowed[:, None]
     for group in filter(None, (outputs.underlying, outputs.others)):
@@ -114,12 +119,15 @@ def fitted(moments: Moments, outputs: ControlOutputs, precision: str, allowed: A
             used = used + sound[:, control]
         safe = (moments.count >= UNITS_EACH * (1 + used)) & (table[:, 0, 0] > floor)
         safe &= ~is_lumpy(table[:, 0, -TILE:])
+        safe |= heavy & (group is outputs.underlying)
         best, controls = np.where(safe[:, None, None], table, best), np.where(safe, used, controls)
-    return Fit(best, controls)
+    return Fit(best, controls, heavy=heavy)
 
 
-def with_baselines(fit: Fit, moments: Moments, outputs: ControlOutputs, allowed: Mask) -> Fit:
-    """The Greeks get their baselines as more controls. The price is left as it was."""
+def with_baselines(
+    fit: Fit, moments: Moments, outputs: ControlOutputs, allowed: Mask, kept: list[int]
+) -> Fit:
+    """The Greeks get their baselines as more controls. The rows `kept` are left as they were."""
     sound = _sound(moments, 1e-100)[:, outputs.baselines]
     enough = moments.count >= UNITS_EACH * (1 + fit.controls + sound.sum(axis=1))
     if not some(allowed := allowed & enough):
@@ -127,5 +135,5 @@ def with_baselines(fit: Fit, moments: Moments, outputs: ControlOutputs, allowed:
     table = fit.table
     for control, used in zip(outputs.baselines, sound.T, strict=True):
         table = moments.controlled(table, control, used & allowed)
-    table[:, 0] = fit.table[:, 0]
+    table[:, kept] = fit.table[:, kept]
     return fit._replace(table=table)

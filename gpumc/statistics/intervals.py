@@ -87,6 +87,8 @@ def replicate_stderrs(influences: Floats) -> Floats:
     return found
 
 
-def from_influences(value: float, influences: Floats, confidence: float) -> Estimate:
+def from_influences(
+    value: float, influences: Floats, confidence: float, freedom: float = TILE - 1
+) -> Estimate:
     """For one sum or difference of estimates that share their draws."""
-    return estimate(value, float(replicate_stderrs(influences)), confidence, TILE - 1)
+    return estimate(value, float(replicate_stderrs(influences)), confidence, freedom)

@@ -25,13 +25,29 @@ def next_rung(units: Indices, excess: Floats, doubling: bool) -> Indices:
     return rungs
 
 
-def guarded(found: Estimates, moments: Moments, unseen: Floats | None = None) -> Estimates:
+def guarded(
+    found: Estimates, moments: Moments, unseen: Floats | None = None, jumps: bool = False
+) -> Estimates:
     """A net's replicates may all round a jump the same way, and a rare payoff may never show.
-    The error is then at least what one path more would change."""
+
+    The error is then at least what one path more would change. Where the payoff `jumps`, the few
+    replicates that differ are a Poisson count, whose variance is taken as two more. A Greek may
+    jump by twice its standard deviation.
+    """
     change = unseen
     if moments.replicated is not False and some(moments.replicated):
         lumpy = moments.replicated & is_lumpy(found.influences[:, 0]) & (found.variances[:, 0] > 0)
         change = np.maximum(0 if unseen is None else unseen, (moments.high - moments.low) * lumpy)
+        share, greeks = moments.replicated / moments.count, found.stderrs[:, 1:]
+        greeks[:] = np.maximum(greeks, np.sqrt(8 * found.variances[:, 1:]) * share[:, None])
+        size = jumps * (moments.high - moments.low) * share
+        found.stderrs[:, 0] = with_rare_jumps(found.stderrs[:, 0], size)
     if change is not None:
         found.stderrs[:, 0] = np.maximum(found.stderrs[:, 0], change / moments.count)
+    return found
+
+
+def with_rare_jumps(stderrs: Floats, jumps: Floats) -> Floats:
+    """Standard errors that allow for two more paths than were seen, each changing so much."""
+    found: Floats = np.sqrt(stderrs * stderrs + 2 * jumps * jumps)
     return found

@@ -25,11 +25,12 @@ from gpumc.terms.columns import Column, Knots, Sides, Tables
 
 SAME_DATE = 1e-9  # years; closer dates are one date
 Accepted: TypeAlias = tuple[Mask, Column]  # which cells are valid, and the column of all of them
+_NOT_NUMBERS = bool, np.bool_, str, np.timedelta64, np.datetime64
 
 
 def shown(value: Any) -> str:
     """A value as an error message quotes it."""
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic) and not isinstance(value, np.timedelta64 | np.datetime64):
         value = value.item()
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
@@ -61,7 +62,7 @@ def items(name: str, value: Any, most: int, example: str = "[1, 2]") -> list[Any
         raise InputError(f"{name} must be a list such as {example}, got {shown(value)}")
     if len(value) > most:
         raise InputError(f"{name} must have at most {most:,} entries, got {len(value):,}")
-    return list(value)
+    return list(value.to_numpy() if hasattr(value, "columns") else value)
 
 
 class Kind:
@@ -122,10 +123,14 @@ class Number(Kind):
 
     def check(self, name: str, value: Any) -> float:
         if type(value) is not float:
-            if isinstance(value, bool | np.bool_ | str) or not hasattr(value, "__float__"):
-                raise InputError(f"{name} must be a number, got {shown(value)}")
             if is_list(value):
-                raise InputError(f"{name} must be one number, got {shown(value)}")
+                raise InputError(
+                    f"{name} must be one number, got {shown(value)}; to price many trades, give "
+                    "gm.price_book a dict of columns"
+                )
+            if isinstance(value, _NOT_NUMBERS) or not hasattr(value, "__float__"):
+                years = "; times are years from today, such as 0.5, and gm.price_book takes dates"
+                raise InputError(f"{name} must be a number, got {shown(value)}{years * self.dated}")
             try:
                 value = float(value)
             except (OverflowError, TypeError, ValueError):
@@ -138,7 +143,8 @@ class Number(Kind):
             rule = "be positive" if self.strict else "not be negative"
         else:
             rule = f"lie in {'(' if self.strict else '['}{self.low:g}, {self.high:g}]"
-        raise InputError(f"{name} must {rule}{' (years)' * self.dated}, got {shown(value)}")
+        past = "; for a trade that has begun, leave out past dates" * (self.dated and value < 0)
+        raise InputError(f"{name} must {rule}{' (years)' * self.dated}, got {shown(value)}{past}")
 
 
 @dataclass(frozen=True)
@@ -152,7 +158,7 @@ class Whole(Kind):
 
     def check(self, name: str, value: Any) -> int:
         if type(value) is not int:
-            whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+            whole = isinstance(value, numbers.Integral) and not isinstance(value, _NOT_NUMBERS)
             if not whole and not (isinstance(value, float) and value.is_integer()):
                 raise InputError(f"{name} must be a whole number, got {shown(value)}")
             value = int(value)

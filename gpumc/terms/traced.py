@@ -6,15 +6,16 @@ names the place in the stack where its values lie.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from gpumc.arrays import some
 from gpumc.graph.functions import clip, floor, piecewise, where
-from gpumc.graph.mistakes import mistake
+from gpumc.graph.mistakes import WATCH, mistake, suspect, users_line
 from gpumc.graph.node import NAN, Node, Real, as_node, leaf, make
+from gpumc.graph.traversal import leaves, rewrite, without_holds
 from gpumc.terms.columns import Column, Knots, Schedules, Sides, Tables
 from gpumc.terms.kinds import Side
 from gpumc.terms.stack import Stack, UnlikeRowsError, is_built_in
@@ -25,7 +26,8 @@ GRIDS = leaf("grids")
 class Place(NamedTuple):
     """The key of a term. `owner` is "model" or a product's number, and `path` leads from a field to
     a column. For a table, `fact` is its "offset" in the grids, its "size", its "lowest" value, its
-    "largest" absolute value, or its "shift", which is zero until a Greek moves it."""
+    "largest" absolute value, or its "shift", which is zero until a Greek moves it. For a number,
+    "fixed" is the same value, which no Greek moves."""
 
     owner: Hashable
     path: tuple[Any, ...]
@@ -38,16 +40,51 @@ class Place(NamedTuple):
         return leaf("term", Place(self.owner, self.path, fact))
 
 
+def entry_at(entries: Sequence[Any], index: Node, name: str) -> Node:
+    """The entry at a traced index, or NaN if there is none."""
+    _suspect_index(index, len(entries), name)
+    found = NAN
+    for i in range(len(entries)):
+        found = where(index == i, entries[i], found)
+    return found
+
+
+def _suspect_index(index: Node, size: Real, name: str) -> None:
+    suspect(
+        (index < 0) | (index >= size),
+        f"an index of {name} is out of range on some date",
+        "Give it an entry for each date of the schedule. path.index counts from 0, so guard "
+        "index - 1 and index + 1 with gm.where.",
+    )
+
+
+def _note_read(name: str, index: Any, size: Any) -> None:
+    if watch := WATCH.get():
+        line = users_line() if isinstance(index, Node) else ""
+        watch.reads.setdefault(name, []).append((index, size, line))
+
+
 class TracedList(tuple[Any, ...]):
     """A list of terms, which a traced index such as `path.index` can read."""
 
+    name = "a list"
+
+    @classmethod
+    def named(cls, name: str, entries: Iterable[Any]) -> TracedList:
+        made = cls(entries)
+        made.name = name
+        return made
+
+    def __iter__(self) -> Iterator[Any]:
+        _note_read(self.name, None, len(self))
+        return super().__iter__()
+
     def __getitem__(self, index: Any) -> Any:
-        if not isinstance(index, Node):
-            return super().__getitem__(index)
-        found = NAN
-        for i, item in enumerate(self):
-            found = where(index == i, item, found)
-        return found
+        _note_read(self.name, index, len(self))
+        if isinstance(index, Node):
+            return entry_at(super().__getitem__(slice(None)), index, self.name)
+        found = super().__getitem__(index)
+        return self.named(f"a part of {self.name}", found) if isinstance(index, slice) else found
 
 
 class TracedSide:
@@ -88,8 +125,19 @@ class TracedTable:
         self.offset, self.size, self.shift = map(place.term, ("offset", "size", "shift"))
 
     def __getitem__(self, index: Real) -> Node:
-        inside = clip(floor(index), 0, self.size - 1)
-        return self.at(inside)
+        """NaN out of range. As in Python, a negative constant counts from the end."""
+        name, place = f"self.{self.place.path[0]}", as_node(index)
+        _note_read(name, index, self.size)
+        place = floor(self.size + place if not place.varies and float(place) < 0 else place)
+        _suspect_index(place, self.size, name)
+        value = self.at(clip(place, 0, self.size - 1))
+        return piecewise((place >= 0) & (place < self.size), value, NAN)
+
+    def __iter__(self) -> NoReturn:
+        raise mistake(
+            f"the length of {self.place.path[0]} is data, so a loop cannot run over it",
+            "Annotate the field as list[float], or read it by index.",
+        )
 
     def at(self, index: Real) -> Node:
         """For a whole index inside the array."""
@@ -140,7 +188,8 @@ def trace_inputs(stack: Stack, owner: Hashable) -> Any:
         if (form := type(column)) is np.ndarray:
             return place.term()
         if form is tuple:
-            return TracedList(traced(part, place.inside(i)) for i, part in enumerate(column))
+            entries = (traced(part, place.inside(i)) for i, part in enumerate(column))
+            return TracedList.named(f"self.{place.path[0]}", entries)
         if form is Sides:
             return TracedSide(place.inside("signs").term())
         if form is Tables:
@@ -156,6 +205,12 @@ def _one_count(knots: Knots) -> int:
     if some((counts := knots.times.sizes) != counts[0]):
         raise UnlikeRowsError(counts)
     return int(counts[0])
+
+
+def fixed(value: Node) -> Node:
+    """An expression of today's inputs, as a fact of the past that no Greek moves."""
+    terms = (n for n in leaves([value], "term") if type(n.key) is Place and not n.key.fact)
+    return rewrite(without_holds([value]), {term: term.key.term("fixed") for term in terms})[0]
 
 
 def sign_of(side: Any) -> Node:

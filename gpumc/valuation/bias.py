@@ -17,18 +17,22 @@ from gpumc.samplers.generators import PHILOX
 from gpumc.samplers.source import PRICING
 from gpumc.statistics.intervals import replicate_stderrs
 from gpumc.statistics.moments import Moments
+from gpumc.valuation.options import Targets
+from gpumc.valuation.running import Sample
 from gpumc.valuation.setting import Trades, Valuation, in_batches, set_up
 
 
-def step_biases(valuation: Valuation, trades: Trades, stderrs: Floats) -> Floats:
-    """For trades with the plan that they were run by, and the standard errors of their prices: the
-    fields [trade, field] of a `Bias`, without its interval."""
+def step_biases(valuation: Valuation, trades: Trades, sample: Sample) -> Floats:
+    """For trades with the plan that they were run by: the fields [trade, field] of a `Bias`,
+    without its interval. A run to a tolerance has measured it already."""
     timelines, plan = valuation.batch.timelines, trades.plan
     assert plan and plan.units is not None, "the trades have been run"
     per_year = timelines.steps / np.where(timelines.horizons > 0, timelines.horizons, 1)
     values: Floats = np.zeros(len(per_year))
-    errors = values
-    if not valuation.batch.exact:
+    errors, stderrs = values, sample.estimates.stderrs[:, 0]
+    if sample.biases and valuation.kernel.features.levels > 1:
+        values, errors, _ = sample.biases
+    elif not valuation.batch.exact:
         whole, half = (_means(valuation, trades, splits) for splits in (1, 2))
         values, errors = 2 * (whole - half)[:, 0], replicate_stderrs(2 * (whole - half)[:, 1:])
     # bias^2 + variance is least, for fixed steps times paths, where bias^2 is half the variance.
@@ -57,7 +61,10 @@ def _batch_means(priced: Valuation, splits: int, trades: Trades) -> Floats:
     drifted = Importance() if priced.kernel.features.drifted else None
     methods = Methods(antithetic=True, importance=drifted)
     options = replace(priced.options, variance_reduction=methods, greeks=(), sampler="philox")
-    valuation = set_up(trades, options, priced.runner, splits)
+    none, cuts = np.zeros(len(plan.units)), np.full(len(plan.units), splits)
+    paths = priced.options.source.default_paths if priced.adaptive else trades.targets.paths
+    targets = Targets(none.astype(int) + paths, none, none, trades.targets.steps_per_year)
+    valuation = set_up(trades._replace(targets=targets, splits=cuts), options, priced.runner)
     source, batch = Coarsened() if splits == 1 else PHILOX, valuation.batch
     source.check(batch.timelines.steps, batch.factors, plan.units)
     launch = valuation.launch(source, PRICING, plan.drifts)

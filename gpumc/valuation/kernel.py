@@ -8,13 +8,16 @@ from gpumc.codegen.lowering import Lowered, lower
 from gpumc.engine.composition import compose
 from gpumc.engine.timelines import Pattern
 from gpumc.errors import InputError
-from gpumc.exercise.rule import continuation
+from gpumc.exercise.rule import continuation, rule_columns
 from gpumc.graph.node import ONE, Node, leaf
 from gpumc.graph.recurrence import joined
+from gpumc.greeks.differences import Twin
 from gpumc.greeks.methods import GreekRequest, Sensitivity, with_greeks
+from gpumc.models.process import TIME
 from gpumc.payoff.script import Script
 from gpumc.reduction.controls import ControlOutputs
 from gpumc.reduction.importance import drifted
+from gpumc.valuation.levels import with_levels
 
 
 class Features(NamedTuple):
@@ -24,12 +27,15 @@ class Features(NamedTuple):
     paired: bool = False
     drifted: bool = False
     scaled: bool = False
+    levels: int = 1  # of steps, each twice as long as the one before
 
 
 class Kernel(NamedTuple):
-    """A program and the meaning of its outputs, which are: the price and the Greeks, which are
-    `reported`; the plain payoff's square, if pairs or weights hide its variance; the Greeks'
-    baselines; the controls; and last the scores of a drift, which are not `summed`."""
+    """A program and the meaning of its outputs, which are: the price, the Greeks and the estimates
+    of their biases, which are `reported`; the plain payoff's square, if pairs or weights hide its
+    variance; the Greeks' baselines; the controls; and last the scores of a drift, which are not
+    `summed`. `checks` pairs the place of a Greek with that of its bias. With several levels, the
+    price's bias is the last that is reported."""
 
     lowered: Lowered
     features: Features
@@ -37,22 +43,30 @@ class Kernel(NamedTuple):
     reported: int
     controls: ControlOutputs
     summed: int
+    checks: tuple[tuple[int, int], ...]
+    twins: tuple[Twin, ...]
 
 
 @functools.lru_cache(maxsize=256)
 def kernel_for(
-    script: Script, patterns: tuple[Pattern, ...], features: Features, greeks: GreekRequest
+    script: Script, patterns: tuple[Pattern, ...], features: Features, request: GreekRequest
 ) -> Kernel:
     """The same object for the same structure."""
     composed = compose(script, patterns, continuation(script), features.scaled)
-    price, *others = composed.recurrence.outputs
-    reported, baselines, sensitivities = with_greeks(
-        composed.recurrence.giving(price), script, greeks
-    )
-
+    (price, *others), trained = composed.recurrence.outputs, rule_columns(script)
+    price = price + composed.correction
+    hedges = composed.controls.get("underlying", ()) if trained else ()
+    greeks = with_greeks(composed.recurrence.giving(price, *hedges), script, request, trained)
+    reported = greeks.reported
+    if features.levels > 1:
+        alone = composed.recurrence.giving(price).without_holds()
+        both = joined([with_levels(alone, script, trained, features.levels), reported])
+        reported = both.giving(both.outputs[0], *both.outputs[3:], both.outputs[1])
     controls = [node for name in features.controls for node in composed.controls[name]]
     controls += [other - leaf("term", ("known", i)) for i, other in enumerate(others)]
-    whole = joined([reported, baselines, composed.recurrence.giving(*controls).without_holds()])
+    whole = joined(
+        [reported, greeks.baselines, composed.recurrence.giving(*controls).without_holds()]
+    )
     count, weight = len(reported.outputs), ONE
     scores: list[Node] = []
     if features.drifted:
@@ -60,15 +74,18 @@ def kernel_for(
     outputs = [output * weight for output in whole.outputs]
     square = [outputs[0] * whole.outputs[0]] * (features.paired or features.drifted)
     outputs = [*outputs[:count], *square, *outputs[count:]]
-    if len(outputs + scores) > limits.OUTPUTS:
-        raise InputError(
-            f"one run takes at most {limits.OUTPUTS} Greeks and controls, got "
-            f"{len(outputs + scores)}; ask for fewer greeks at a time"
-        )
+    if len(controls) > limits.OUTPUTS:
+        raise InputError(f"one run takes at most {limits.OUTPUTS} controls, got {len(controls)}")
     lowered = lower(whole.giving(*outputs, *scores), len(script.step.draws), paired=features.paired)
     first = len(outputs) - len(controls)
-    spots = first + script.process.assets * ("underlying" in features.controls)
-    places = ControlOutputs(
-        range(count + len(square), first), range(first, spots), range(spots, len(outputs))
+    spots = first + len(
+        composed.controls["underlying"] if "underlying" in features.controls else ()
     )
-    return Kernel(lowered, features, tuple(sensitivities), count, places, len(outputs))
+    forwards = range(first, min(spots, first + len(script.process.forwards(TIME) or ())))
+    places = ControlOutputs(
+        range(count + len(square), first), range(first, spots), range(spots, len(outputs)), forwards
+    )
+    twins = greeks.twins if trained else ()
+    return Kernel(
+        lowered, features, greeks.sensitivities, count, places, len(outputs), greeks.checks, twins
+    )

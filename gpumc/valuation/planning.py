@@ -35,6 +35,7 @@ class Scores(NamedTuple):
     scores: Floats  # variance times cost; infinite if the pilot cannot tell, NaN if none was run
     paying: Floats
     control_gain: Floats
+    heavy: Floats  # 1 where the pilot has missed a tail
 
 
 def chosen_plan(valuation: Valuation) -> Plan:
@@ -105,9 +106,12 @@ def _automatic(valuation: Valuation) -> Plan:
     open_ &= (piloted & (valuation.batch.timelines.steps > 0))[:, None]
     paths = BLOCK << np.searchsorted([2**16, 2**17, 2**18], budget, "right")
     paths = filled(size, 4 * BLOCK, int) if valuation.adaptive else paths
-    scores, paying, gain = _scored(valuation, open_, paths, None)
+    scores, paying, gain, heavy = _scored(valuation, open_, paths, None)
     wanting = (paying[:, PLAIN] < SELDOM) & ((gain[:, PLAIN] < 50) | np.isinf(scores[:, PLAIN]))
-    drifts = None
+    drifts, process = None, valuation.batch.script.process
+    if features.drifted and process.lognormal and process.assets == 1:  # a drift tames that tail
+        wanting |= (missed := (heavy == 1).any(axis=1))
+        scores[missed] = np.where(open_[missed], np.inf, np.nan)
     if features.drifted and some(wanting):
         drifts = _drifts(valuation, wanting)
         moved = _scored(valuation, open_ & drifts.any(axis=1, keepdims=True), paths, drifts)
@@ -137,7 +141,7 @@ def _pilot(
 
 
 def _scored(valuation: Valuation, open_: Mask, paths: Indices, drifts: Floats | None) -> Scores:
-    found, (trades, candidates) = np.full((3, *open_.shape), np.nan), open_.nonzero()
+    found, (trades, candidates) = np.full((4, *open_.shape), np.nan), open_.nonzero()
     if not len(trades):
         return Scores(*found)
     plan = Plan(candidates == NET, candidates == MIRRORED, drifts)
@@ -152,6 +156,7 @@ def _scored(valuation: Valuation, open_: Mask, paths: Indices, drifts: Floats | 
         np.where(sound & (moments.paying >= FEW_PAYING), score, np.inf),
         np.where(sound, moments.paying / moments.count, 1),
         np.where(variance > 0, moments.variances[:, 0] / variance, 1),
+        0 * variance + fit.heavy,
     )
     return Scores(*found)
 

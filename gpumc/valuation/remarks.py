@@ -1,6 +1,7 @@
 """The warnings of a batch: reasons to doubt a trade's error bar, or its inputs."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,44 +9,88 @@ from typing import Any
 import numpy as np
 
 from gpumc.arrays import Floats, Indices, Mask, some
+from gpumc.statistics.tails import rests_on_few
 from gpumc.terms.columns import Column, Knots, Tables
 from gpumc.terms.record import fields, per_class
 from gpumc.terms.stack import Stack
+from gpumc.valuation.errors import out_of_reach
+from gpumc.valuation.rules import EXERCISE_NOW
 from gpumc.valuation.running import Sample
 from gpumc.valuation.setting import Valuation
 
-DOMINANT = 0.5  # of the variance, from one path
 FLOAT32_ROUNDING = 2e-6  # of the price
+_HEAVY = (
+    "one path dominates the sample, or could: the payoff has a heavy tail that {:,} paths do not "
+    "cover, so the interval may be too narrow; raise paths, or use importance sampling"
+)
 
 Doubts = Iterator[tuple[Mask, Callable[[int], str]]]
 
 
 def warnings(
-    valuation: Valuation, sample: Sample, paths: Indices, met: Mask | None
+    valuation: Valuation, sample: Sample, paths: Indices, met: Mask | None, sharp: Mask | None
 ) -> dict[int, tuple[str, ...]]:
-    """For the trades that have any."""
+    """For the trades that have any. `sharp` is [trade, output], for Greeks by differences."""
     found: dict[int, tuple[str, ...]] = {}
-    for doubts in (_percentages(valuation.batch.model), _doubts(valuation, sample, paths, met)):
-        for mask, message in doubts:
-            for row in mask.nonzero()[0].tolist():
-                found[row] = (*found.get(row, ()), message(row))
+    batch = valuation.batch
+    parts = [_percentages(batch.model), _percentages(batch.products[0])]
+    parts += [] if met is None else [_unmet(valuation, sample, paths, met)]
+    parts += [_doubts(valuation, sample, paths)]
+    parts += [] if sharp is None else [_sharp_greeks(valuation, sample, sharp)]
+    for mask, message in itertools.chain.from_iterable(parts):
+        for row in mask.nonzero()[0].tolist():
+            found[row] = (*found.get(row, ()), message(row))
     return found
 
 
-def _doubts(valuation: Valuation, sample: Sample, paths: Indices, met: Mask | None) -> Doubts:
-    options, moments, prices = valuation.options, sample.moments, sample.estimates.values[:, 0]
-    if met is not None:
-        half, allowed = sample.half_widths(options.confidence), valuation.targets.allowed(prices)
-        yield (
-            ~met,
-            lambda row: (
-                f"the tolerance of {allowed[row]:.3g} was not met: the error is {half[row]:.3g} "
-                f"at the cap of {paths[row]:,} paths; raise paths"
-            ),
+def _unmet(valuation: Valuation, sample: Sample, paths: Indices, met: Mask) -> Doubts:
+    half, biases = sample.half_widths(valuation.options.confidence), sample.biases
+    allowed = valuation.targets.allowed(sample.estimates.values[:, 0])
+    hopeless = out_of_reach(biases, allowed) if biases else np.zeros(len(met), bool)
+
+    def cause(row: int) -> str:
+        if half[row] <= allowed[row]:
+            return "the bias of the time steps cannot be measured on draws that you give"
+        if not (biases and hopeless[row]):
+            return f"the error is {half[row]:.3g} at the cap of {paths[row]:,} paths; raise paths"
+        if abs(biases.step[row]) < 2 * biases.rule[row]:
+            return (
+                f"the exercise rule alone may lose {2 * biases.rule[row]:.2g}; loosen the tolerance"
+            )
+        fix = "leave out steps_per_year" if valuation.targets.steps_per_year[row] else "loosen it"
+        return f"the time steps leave a bias of {biases.step[row]:.2g}; {fix}"
+
+    yield ~met, lambda row: f"the tolerance of {allowed[row]:.3g} was not met: {cause(row)}"
+
+
+def _sharp_greeks(valuation: Valuation, sample: Sample, sharp: Mask) -> Doubts:
+    for name, _, places in valuation.kernel.greeks:
+        text = (
+            f"{name} changes with the size of its bump, since the price bends sharply here; the "
+            "interval includes that change, but may still be too narrow"
         )
-    farthest = np.maximum(moments.high - moments.mean[:, 0], moments.mean[:, 0] - moments.low)
-    dominated = farthest * farthest > DOMINANT * moments.count * moments.variances[:, 0]
-    if some((rare := sample.rare) | dominated):
+        yield (
+            np.logical_or.reduce(sharp[:, np.ravel(places)], axis=1),
+            functools.partial(_same, text),
+        )
+    if (now := valuation.batch.data.get(EXERCISE_NOW)) is not None:
+        text = (
+            "the spot is within the error of the exercise boundary, across which the Greeks jump; "
+            "they are those of a trade that is not exercised today"
+        )
+        best = sample.estimates.values[:, 0] + 2 * sample.estimates.stderrs[:, 0]
+        yield best < now + 1e-5 * abs(now), functools.partial(_same, text)
+
+
+def _same(text: str, _: int) -> str:
+    return text
+
+
+def _doubts(valuation: Valuation, sample: Sample, paths: Indices) -> Doubts:
+    options, moments, prices = valuation.options, sample.moments, sample.estimates.values[:, 0]
+    heavy = rests_on_few(moments) & (moments.count >= 100)
+    heavy |= sample.fit.heavy
+    if some((rare := sample.rare) | heavy):
         same = rare & (moments.paying > 0) & (moments.high == moments.low)
         yield (
             same,
@@ -60,12 +105,7 @@ def _doubts(valuation: Valuation, sample: Sample, paths: Indices, met: Mask | No
                 "interval; raise paths, or use importance sampling"
             ),
         )
-        yield (
-            dominated & ~rare & (moments.count >= 100) & (moments.variances[:, 0] > 0),
-            lambda _: (
-                "one path dominates the sample, so the interval may be too narrow; raise paths"
-            ),
-        )
+        yield heavy & ~rare, lambda row: _HEAVY.format(paths[row])
     if options.precision == "float32":
         width = sample.half_widths(options.confidence)
         yield (
@@ -81,9 +121,9 @@ def _usual_sizes(cls: type[Any]) -> list[tuple[str, float]]:
     return [(name, f.kind.unusual) for name, f in fields(cls).items() if f.kind.unusual < math.inf]
 
 
-def _percentages(model: Stack) -> Doubts:
-    for name, usual in _usual_sizes(model.cls):
-        sizes = _largest(model.columns[name])
+def _percentages(terms: Stack) -> Doubts:
+    for name, usual in _usual_sizes(terms.cls):
+        sizes = _largest(terms.columns[name])
         yield sizes > usual, functools.partial(_in_percent, name, sizes)
 
 

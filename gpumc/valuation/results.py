@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpumc.arrays import Floats, Indices, Mask, Ragged
 from gpumc.backends.launch import TILE
@@ -26,6 +28,8 @@ class Method(NamedTuple):
     exercise: bool
     exact: bool  # whether the steps add no bias
     bridges_jumps: bool
+    counts_bias: bool  # whether the intervals include the steps' bias
+    notes: tuple[str, ...]  # on the payoff
 
 
 class Results(NamedTuple):
@@ -51,6 +55,17 @@ class Results(NamedTuple):
     warnings: Mapping[int, tuple[str, ...]]
     errors: Mapping[int, str]
 
+    def take(self, trades: Indices) -> Results:
+        def part(field: Any) -> Any:
+            if isinstance(field, Mapping):
+                kept = np.flatnonzero(np.isin(trades, list(field))).tolist()
+                return {place: field[trades[place]] for place in kept}
+            if isinstance(field, np.ndarray):
+                return field[trades]
+            return field.take(trades) if isinstance(field, Ragged) else field
+
+        return Results._make(map(part, self))
+
     def sampler(self, row: int) -> str:
         return "sobol" if self.sobol[row] else self.method.sampler
 
@@ -67,12 +82,14 @@ class Results(NamedTuple):
     def notes(self, row: int) -> tuple[str, ...]:
         """They depend only on the trade's `asked`, `paths`, `steps` and `choices`."""
         method, asked, paths, steps = self.method, self.asked[row], self.paths[row], self.steps[row]
-        notes = []
+        notes = list(method.notes)
         if asked and asked != paths:
             notes.append(f"paths was rounded up from {asked:,} to {paths:,}, a balanced count")
         if method.exercise:
             notes.append("the price is a lower bound, since the rule for exercise is an estimate")
-        if method.bridges_jumps:
+        if method.counts_bias:
+            notes.append(f"the interval includes the measured bias of {steps:,} time steps")
+        elif method.bridges_jumps:
             notes.append(
                 f"the model jumps, so continuous monitoring was refined to {steps:,} steps"
             )

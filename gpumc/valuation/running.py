@@ -10,6 +10,7 @@ from gpumc.arrays import Floats, Indices, Mask, groups, some, split_by
 from gpumc.backends.launch import BLOCK, TILE, Launch, Stream
 from gpumc.backends.records import record_size
 from gpumc.engine.summing import Checkpoint, Progress, extend, no_progress, stored_outputs
+from gpumc.graph.node import PATH
 from gpumc.reduction.controls import Fit, fitted, with_baselines
 from gpumc.reduction.matching import matched
 from gpumc.samplers.derived import STRESSED_PATHS, Stressed
@@ -17,6 +18,7 @@ from gpumc.samplers.source import PRICING, Layout, Source
 from gpumc.statistics.intervals import half_widths
 from gpumc.statistics.moments import Estimates, Moments
 from gpumc.statistics.stopping import FEW_PAYING, first_rung, guarded, next_rung
+from gpumc.valuation.errors import Biases, biases_of, finer_splits, out_of_reach, whole_stderrs
 from gpumc.valuation.setting import Plan, Valuation
 
 
@@ -30,6 +32,7 @@ class Sample(NamedTuple):
     fit: Fit
     estimates: Estimates
     unseen: Floats | None
+    biases: Biases | None
 
     @property
     def rare(self) -> Mask:
@@ -39,11 +42,16 @@ class Sample(NamedTuple):
         few &= moments.high > moments.low
         return few if self.unseen is None else few | (self.unseen > 0)
 
+    def stderrs(self, confidence: float) -> Floats:
+        """Of the prices, with their biases."""
+        plain, freedom = self.estimates.stderrs[:, 0], self.estimates.freedom
+        return whole_stderrs(plain, freedom, self.biases, confidence) if self.biases else plain
+
     def half_widths(self, confidence: float) -> Floats:
         """On which to stop. For a rare payoff, as if a few more of its largest had been missed."""
         moments, found = self.moments, self.estimates
         size = np.maximum(0 if self.unseen is None else self.unseen, moments.high - moments.low)
-        plain = half_widths(found.stderrs[:, 0], confidence, found.freedom)
+        plain = half_widths(self.stderrs(confidence), confidence, found.freedom)
         widths: Floats = np.maximum(plain, self.rare * FEW_PAYING * size / moments.count)
         return widths
 
@@ -100,6 +108,14 @@ def _run_alike(
         half, reported = sample.half_widths(valuation.options.confidence), valuation.kernel.reported
         going = (half > allowed) & (units[active] < most[active])
         going &= sample.moments.finite[:, :reported].all(axis=1)
+        if sample.biases:
+            noise = sample._replace(biases=None).half_widths(valuation.options.confidence)
+            hopeless = out_of_reach(sample.biases, allowed)
+            going &= ~(hopeless & (noise <= allowed))
+            half = np.where(hopeless, noise, half)
+        if sample.biases and valuation.splits is not None:
+            part = valuation.take(active)
+            going &= finer_splits(part, sample.biases, allowed, valuation.splits[active]) == 0
         if not len(active := active[going]):
             break
         rungs = next_rung(units[active], (half / allowed)[going], doubling)
@@ -185,7 +201,8 @@ def _assessed(valuation: Valuation, plan: Plan, records: Floats, trades: Indices
         allowed = valuation.controlled(own)
         fit = fitted(moments, kernel.controls, valuation.options.precision, allowed)
         if kernel.controls.baselines:
-            fit = with_baselines(fit, moments, kernel.controls, ~own.drifted)
+            kept = [0, kernel.reported - 1][: min(kernel.features.levels, 2)]
+            fit = with_baselines(fit, moments, kernel.controls, ~own.drifted, kept)
     else:
         weights = np.tile(np.eye(kernel.reported, kernel.summed), (len(records), 1, 1))
         weights[:, :, kernel.controls.underlying.start :] = own.weights[:, : kernel.reported]
@@ -196,7 +213,10 @@ def _assessed(valuation: Valuation, plan: Plan, records: Floats, trades: Indices
         chosen, unseen = flat.nonzero()[0], np.zeros(len(records))
         rows = chosen if trades is None else trades[chosen]
         unseen[chosen] = _unseen(valuation.take(rows), plan.take(rows), moments.high[chosen])
-    return Sample(moments, fit, guarded(found, moments, unseen), unseen)
+    found, biases = guarded(found, moments, unseen, valuation.batch.script.jumps), None
+    if kernel.features.levels > 1 or valuation.batch.script.exercise:
+        biases = biases_of(valuation if trades is None else valuation.take(trades), found)
+    return Sample(moments, fit, found, unseen, biases)
 
 
 def _unseen(valuation: Valuation, plan: Plan, paid: Floats) -> Floats:
@@ -216,6 +236,10 @@ def broken_paths(valuation: Valuation, plan: Plan, moments: Moments) -> dict[int
     """The error of each trade whose price or Greek is not finite."""
     finite, errors = moments.finite[:, : valuation.kernel.reported], {}
     (broken,) = np.nonzero(~finite.all(axis=1))
+    suspects = valuation.batch.script.suspects
+    known = [(test, text) for test, text in suspects if not test.varies & PATH]
+    causes = valuation.batch.first_that_holds(known) if known else {}
+    perhaps = "".join(f"\nOr perhaps: {text}" for test, text in suspects if test.varies & PATH)
     outputs, paths = finite[broken].argmin(axis=1), np.minimum(moments.count[broken], 16 * BLOCK)
     for part in split_by(outputs, paths, plan.sobol[broken]):
         rows, output = broken[part], int(outputs[part[0]])
@@ -234,5 +258,6 @@ def broken_paths(valuation: Valuation, plan: Plan, moments: Moments) -> dict[int
             rows.tolist(), bad.any(axis=1), bad.argmax(axis=1), strict=True
         ):
             where = f"path {first}, which gpumc.replay shows" if seen else "some path"
-            errors[row] = f"{what} became NaN or infinite on {where}; {fix}"
+            errors[row] = f"{what} became NaN or infinite on {where}; {fix}{perhaps}"
+            errors[row] = causes.get(row, errors[row]) if not output else errors[row]
     return errors

@@ -15,7 +15,6 @@ from gpumc.engine.binding import bind
 from gpumc.engine.composition import SCALES
 from gpumc.engine.runners import Runner
 from gpumc.errors import InputError, RowsRefusedError, refuse_rows
-from gpumc.exercise.training import with_rules
 from gpumc.greeks.methods import request_for
 from gpumc.reduction.controls import control_products, offered_controls
 from gpumc.reduction.importance import as_terms
@@ -25,7 +24,9 @@ from gpumc.samplers.source import Source
 from gpumc.sampling.copulas import Joined
 from gpumc.terms.stack import Stack, UnlikeRowsError
 from gpumc.valuation.kernel import Features, Kernel, kernel_for
+from gpumc.valuation.levels import level_weights
 from gpumc.valuation.options import TOLERANCE_CAP, Options, Targets
+from gpumc.valuation.rules import with_all_rules
 
 T = TypeVar("T")
 MOST_DRIFTS = 16  # draws a step, for which `auto` considers a drift
@@ -59,9 +60,10 @@ class Trades(NamedTuple):
     model: Stack
     targets: Targets
     plan: Plan | None = None
+    splits: Indices | None = None  # of each step, in a run to a tolerance; by default two
 
     def take(self, rows: Indices) -> Trades:
-        return Trades._make(part and part.take(rows) for part in self)
+        return Trades._make(None if part is None else part.take(rows) for part in self)
 
 
 def in_batches(
@@ -95,11 +97,15 @@ class Valuation(NamedTuple):
     targets: Targets
     adaptive: bool  # whether it runs to a tolerance
     runner: Runner
+    splits: Indices | None
 
     def take(self, trades: Indices) -> Valuation:
         if len(trades) == self.batch.size:
             return self
-        return self._replace(batch=self.batch.take(trades), targets=self.targets.take(trades))
+        splits = None if self.splits is None else self.splits[trades]
+        return self._replace(
+            batch=self.batch.take(trades), targets=self.targets.take(trades), splits=splits
+        )
 
     def sampler(self, sobol: bool = False) -> Source:
         return SOBOL if sobol else self.options.source
@@ -128,25 +134,27 @@ class Valuation(NamedTuple):
         return bind(self.kernel.lowered, batch, source, seeded, self.options.precision)
 
 
-def set_up(trades: Trades, options: Options, runner: Runner, splits: int = 1) -> Valuation:
+def set_up(trades: Trades, options: Options, runner: Runner) -> Valuation:
     """Traces the trades, lays out their timelines, builds their kernel and trains their rules.
 
     It raises `UnlikeRowsError` if they cannot be one batch, before any path is walked.
     """
-    product, model, targets, _ = trades
+    product, model, targets, _, splits = trades
     adaptive = np.count_nonzero(allowed := targets.tolerance + targets.relative_tolerance)
     if 0 < adaptive < model.size:
         raise UnlikeRowsError(allowed > 0)  # type: ignore[arg-type]
     methods, gaussian = options.variance_reduction, options.copula is None
     others = control_products(methods.control, product, model)
-    batch = prepare(
-        model, [product, *[stack for stack, _ in others]], targets.steps_per_year, splits
-    )
+    levels, products = _levels(trades, bool(adaptive), options), [product, *[s for s, _ in others]]
+    cuts = min(levels, 2) if splits is None else splits
+    batch = prepare(model, products, targets.steps_per_year, cuts, 1 / min(levels, 2))
     if not gaussian:
         _check_copula(batch, options)
     if methods.moment_matching:
         check_matching(batch, methods.moment_matching)
     features, script = features_of(batch, options), batch.script
+    if levels > 1 and not batch.exact:
+        features = features._replace(levels=levels)
     greeks = request_for(batch, options.greeks, options.greek_method, options.precision, gaussian)
     kernel = kernel_for(script, batch.timelines.patterns, features, greeks)
     if batch.size > 1:
@@ -156,11 +164,29 @@ def set_up(trades: Trades, options: Options, runner: Runner, splits: int = 1) ->
         data |= as_terms(np.zeros((batch.size, script.model_draws)))
     if features.scaled:
         data[SCALES.path[0]] = _no_scales(batch)
-    valuation = Valuation(batch.given(data), kernel, options, targets, bool(adaptive), runner)
+    if features.levels > 1:
+        data |= level_weights(script, levels, targets.steps_per_year > 0)
+        splits = filled(batch.size, 0, int) + cuts
+    valuation = Valuation(
+        batch.given(data), kernel, options, targets, bool(adaptive), runner, splits
+    )
     if not script.exercise:
         return valuation
-    trained = with_rules(valuation.batch, options.seed, valuation.budget(options.source), runner)
-    return valuation._replace(batch=trained)
+    paths = valuation.budget(options.source)
+    return valuation._replace(
+        batch=with_all_rules(valuation.batch, kernel, options.seed, paths, runner)
+    )
+
+
+def _levels(trades: Trades, adaptive: bool, options: Options) -> int:
+    """A caller's own draws fit one length of step, so they allow no second."""
+    if not adaptive or not options.source.gaussian:
+        return 1
+    if trades.splits is None:
+        return 2
+    if some((finer := trades.splits > 2) != finer[0]):
+        raise UnlikeRowsError(finer)  # type: ignore[arg-type]
+    return 2 + int(finer[0])
 
 
 def features_of(batch: Batch, options: Options) -> Features:

@@ -2,24 +2,33 @@
 
 from __future__ import annotations
 
+import functools
+import time
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc.arrays import Floats, Indices, Ragged
+from gpumc.arrays import Floats, Indices, Ragged, some
 from gpumc.engine.batch import stacks_of
 from gpumc.engine.runners import Runner
 from gpumc.engine.summing import Checkpoint, Progress, no_progress
-from gpumc.errors import InputError, RowsRefusedError
+from gpumc.errors import InputError
 from gpumc.exercise.duality import duality_gaps
 from gpumc.statistics.moments import Moments
 from gpumc.valuation import remarks
 from gpumc.valuation.bias import step_biases
+from gpumc.valuation.errors import finer_splits, with_bump_biases
 from gpumc.valuation.options import Options
 from gpumc.valuation.planning import chosen_plan
 from gpumc.valuation.results import Method, Results
 from gpumc.valuation.running import Sample, broken_paths, replicated, run
-from gpumc.valuation.setting import Plan, Trades, Valuation, set_up
+from gpumc.valuation.setting import Plan, Trades, Valuation, in_batches, set_up
+
+_ROUGH = (
+    "the payoff tests the spot only at the ends of the steps, so the bias falls slowly; "
+    "path.survival and path.maximum look between them"
+)
 
 
 class Valued(NamedTuple):
@@ -28,6 +37,30 @@ class Valued(NamedTuple):
     results: Results
     influences: Floats  # [trade, price or Greek, replicate]
     plan: Plan
+    splits: Indices | None
+    jumps: Floats  # what one more path across a jump of the payoff would change
+    finer: Indices | None  # the splits of the trades that must be run again, and else zero
+    seconds: float  # for each trade
+
+    def take(self, trades: Indices) -> Valued:
+        parts = (part if part is None else part.take(trades, axis=0) for part in self[3:6])
+        own = self.results.take(trades), self.influences[trades], self.plan.take(trades)
+        return Valued._make([*own, *parts, self.seconds])
+
+
+def valued_in_batches(
+    function: Callable[[Trades], Valued], trades: Trades
+) -> Iterator[tuple[Indices, Valued | str]]:
+    """As `in_batches`, but trades whose steps prove too long are valued again on shorter ones."""
+    for rows, found in in_batches(function, trades):
+        if isinstance(found, str) or found.finer is None or not some(found.finer):
+            yield rows, found
+            continue
+        if len(done := np.flatnonzero(found.finer == 0)):
+            yield rows[done], found.take(done)
+        again, splits = rows[found.finer > 0], found.finer[found.finer > 0]
+        for part, later in valued_in_batches(function, trades.take(again)._replace(splits=splits)):
+            yield again[part], later
 
 
 @np.errstate(all="ignore")
@@ -40,31 +73,44 @@ def value(
     progress: Progress = no_progress,
 ) -> Valued:
     """Values one batch. With `history` it keeps each trade's running estimate."""
-    valuation = set_up(trades, options, runner)
-    plan = trades.plan or chosen_plan(valuation)
+    start, valuation = time.perf_counter(), set_up(trades, options, runner)
+    plan, batch, checks = (
+        trades.plan or chosen_plan(valuation),
+        valuation.batch,
+        valuation.kernel.checks,
+    )
     sample, passed = run(valuation, plan, history, progress)
     moments, found = sample.moments, sample.estimates
-    units = moments.count.astype(int)
+    units, steps = moments.count.astype(int), batch.timelines.steps
     plan, paths = Plan(*plan[:-1], units), units << plan.mirrored
-    met = upper_bounds = biases = None
+    stderrs, sharp = with_bump_biases(found, checks) if checks else (found.stderrs, None)
+    if sample.biases:
+        stderrs = np.column_stack([sample.stderrs(options.confidence), stderrs[:, 1:]])
+    met = upper_bounds = biases = finer = None
     if valuation.adaptive:
-        met = sample.half_widths(options.confidence) <= trades.targets.allowed(found.values[:, 0])
-    if options.upper_bound and valuation.batch.script.exercise:
-        gaps, errors = duality_gaps(valuation.batch, options.seed, options.precision, runner)
+        allowed = trades.targets.allowed(found.values[:, 0])
+        met = sample.half_widths(options.confidence) <= allowed
+        met &= batch.exact or valuation.splits is not None
+    if valuation.adaptive and sample.biases and valuation.splits is not None:
+        steps = steps >> (trades.targets.steps_per_year > 0)
+        if trades.plan is None and met is not None:
+            finer = finer_splits(valuation, sample.biases, allowed, valuation.splits) * ~met
+    if options.upper_bound and batch.script.exercise:
+        gaps, errors = duality_gaps(batch, options.seed, options.precision, runner)
         upper_bounds = np.column_stack(
             [found.values[:, 0] + gaps, np.hypot(found.stderrs[:, 0], errors)]
         )
-    if options.bias:
-        biases = step_biases(valuation, trades._replace(plan=plan), found.stderrs[:, 0])
+    if options.bias or valuation.kernel.features.levels > 1:
+        biases = step_biases(valuation, trades._replace(plan=plan), sample)
     drifted = plan.drifted
     results = Results(
         _method(valuation),
         found.values + 0.0,
-        found.stderrs,
+        stderrs,
         found.freedom,
         paths,
         0 * paths if valuation.adaptive else trades.targets.paths,
-        valuation.batch.timelines.steps,
+        steps,
         plan.sobol,
         plan.mirrored,
         sample.fit.controls,
@@ -74,21 +120,21 @@ def value(
         upper_bounds,
         biases,
         _convergence(valuation, plan, sample, passed) if history else None,
-        remarks.warnings(valuation, sample, paths, met),
+        remarks.warnings(valuation, sample, paths, met, sharp),
         broken_paths(valuation, plan, moments) if moments.broken else {},
     )
-    return Valued(results, found.influences, plan)
+    jumps = (moments.high - moments.low) * (batch.script.jumps / moments.count)
+    seconds = (time.perf_counter() - start) / batch.size
+    return Valued(results, found.influences, plan, valuation.splits, jumps, finer, seconds)
 
 
 def value_one(product: Any, model: Any, options: Options, runner: Runner, history: bool) -> Valued:
     """One trade as a batch of one. It raises `InputError` if the trade is refused."""
     market, (terms,) = stacks_of(model, [product])
-    try:
-        valued = value(Trades(terms, market, options.targets(1)), options, runner, history=history)
-    except RowsRefusedError as refusal:
-        raise InputError(str(refusal)) from None
-    if errors := valued.results.errors:
-        raise InputError(errors[0])
+    function = functools.partial(value, options=options, runner=runner, history=history)
+    ((_, valued),) = valued_in_batches(function, Trades(terms, market, options.targets(1)))
+    if isinstance(valued, str) or valued.results.errors:
+        raise InputError(valued if isinstance(valued, str) else valued.results.errors[0])
     return valued
 
 
@@ -110,6 +156,8 @@ def _method(valuation: Valuation) -> Method:
         script.exercise is not None,
         valuation.batch.exact,
         bool(script.bridged and script.process.jumps),
+        valuation.kernel.features.levels > 1,
+        (*dict.fromkeys(script.notes), *[_ROUGH] * script.rough),
     )
 
 

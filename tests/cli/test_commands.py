@@ -136,7 +136,7 @@ def test_a_run_that_is_cut_off_resumes_to_the_same_bits(cut, tmp_path):
         env=environment(),
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as run:
-        while not (journal.exists() and journal.stat().st_size > 50_000):
+        while not (journal.exists() and journal.stat().st_size > 80_000):
             assert run.poll() is None
             time.sleep(0.01)
         run.send_signal(cut)

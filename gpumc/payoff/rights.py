@@ -1,0 +1,100 @@
+"""The tracing of a right to exercise: the decision, its hedges, and exercise between the steps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from gpumc.graph.functions import minimum, piecewise, sqrt
+from gpumc.graph.mistakes import mistake
+from gpumc.graph.node import DATE, ONE, ZERO, Node, Real, as_condition, as_number, leaf, make
+from gpumc.graph.traversal import leaves
+from gpumc.models.process import BEFORE, TIME
+from gpumc.payoff.script import CONTINUATION, MAY_LOSE, NAMED, Exercise, market
+from gpumc.payoff.tracer import Tracer
+from gpumc.terms.stack import is_built_in
+
+MOST_EXTRAS = 8  # spots that enter an exercise rule one by one
+# A holder who may exercise only on the steps overshoots the boundary. On average that loses this
+# share of what one step of waiting costs there: half the variance of a random walk's overshoot,
+# which is a quarter of a step's, times the jump in gamma.
+OVERSHOOT = 0.25
+
+
+def declare_right(
+    tracer: Tracer, amount: Real, regressors: Sequence[Real], when: Node | None
+) -> None:
+    """Adds the right to the handler that is being traced."""
+    script, spots = tracer.script, tracer.spots
+    if script.exercise or tracer.number:
+        raise mistake(
+            "only one right to exercise can be declared, by the product being priced",
+            "Merge the calls into one, with gm.where choosing the value.",
+        )
+    may_lose = when is None and not is_built_in(tracer.product.cls)
+    allowed = as_number(amount) > 0 if when is None else as_condition(when)
+    allowed = allowed | (MAY_LOSE > 0) if may_lose else allowed
+    value, paid = tracer.discounted(amount), tracer.current(tracer.cash)
+    taken = make("where", allowed & (value > CONTINUATION), tracer.held, 0)
+    tracer.updates |= {tracer.cash: paid + taken * value, tracer.held: tracer.held - taken}
+    tracer.has_paid = True
+    factors = [market("factor", i) for i in range(len(script.process.factors(script.state)))]
+    tracer.gains = _hedges(tracer, taken, as_number(allowed), value, len(factors))
+    script.exercise = Exercise(
+        len(script.stages),
+        as_number(allowed),
+        value,
+        paid,
+        list(dict.fromkeys([*map(as_number, regressors), *factors])),
+        spots if 1 < len(spots) <= MOST_EXTRAS else [],
+        tracer.gains,
+        1 if len(spots) == 1 else 3,
+        _between_steps(tracer, taken, as_number(amount), value),
+        may_lose,
+    )
+
+
+def _hedges(tracer: Tracer, taken: Node, allowed: Node, value: Node, factors: int) -> list[Node]:
+    """The gains of some strategies that end on exercise. Each has mean zero.
+
+    One holds each asset. With a single asset, others hold it, and each factor's Brownian motion,
+    while exercise is allowed and in proportion to its value, which is close to a delta hedge.
+    """
+    assets, gains = tracer.martingales(), []
+    for number, asset in enumerate(assets):
+        stopped = tracer.state("stopped", number)
+        tracer.updates[stopped] = stopped + taken * asset
+        gains.append(stopped + tracer.held * asset)
+    if len(tracer.spots) > 1:
+        return gains
+    draws = tracer.script.step.draws[len(assets) : min(1 + factors, tracer.script.model_draws)]
+    for number, traded in enumerate([*assets, *(_brownian(tracer, draw) for draw in draws)]):
+        sizes = [ONE] * (not assets and not number) + [allowed, allowed * value]
+        for which, size in enumerate(sizes):
+            bank = tracer.state("bank", number, which)
+            units = tracer.state("units", number, which, initial=ONE if size is ONE else ZERO)
+            wanted = tracer.updates[tracer.held] * size
+            tracer.updates |= {bank: bank + (units - wanted) * traded, units: wanted}
+            gains.append(bank + units * traded)
+    return gains
+
+
+def _brownian(tracer: Tracer, draw: Node) -> Node:
+    walk = leaf("state", ("brownian", draw.key))
+    tracer.script.walks[walk] = walk + sqrt(TIME - BEFORE) * draw
+    return walk
+
+
+def _between_steps(tracer: Tracer, taken: Node, amount: Node, value: Node) -> Node:
+    """What continuous exercise adds, to first order in the step.
+
+    The cost of waiting is read from the step after the exercise. That holds only for an amount that
+    depends on the spots alone, and not across a named date, on which a dividend may fall.
+    """
+    own = any(state.key[0] == tracer.number for state in leaves([amount], "state"))
+    if not tracer.continuous or own or amount.varies & DATE:
+        return ZERO
+    added, step, last = (tracer.state("correction", part) for part in range(3))
+    share = minimum(step * piecewise(NAMED > 0, 0, OVERSHOOT / (TIME - BEFORE)), 2 * OVERSHOOT)
+    tracer.updates |= {added: added + share * (last - value), last: value}
+    tracer.updates[step] = taken * (TIME - BEFORE)
+    return added

@@ -1,0 +1,86 @@
+"""Trains the exercise rules of a valuation: the price's own, and one for each twin of its paths.
+
+A twin with moved inputs gets a rule of its own, on the same training paths. An error in a rule then
+enters a Greek only to second order, as it enters the price.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpumc.arrays import Floats, Indices, some
+from gpumc.codegen.host import HostProgram
+from gpumc.engine.batch import Batch
+from gpumc.engine.runners import Runner
+from gpumc.exercise.rule import Shape, as_columns
+from gpumc.exercise.training import MOST, Rules, trained_rules, with_losses_found
+from gpumc.greeks.differences import Twin
+from gpumc.valuation.kernel import Kernel
+
+# What a rule leaves behind, as a share of the price, at the most training paths. These are typical
+# of the sweep against finite differences, and of the dual bound with several regressors.
+ONE_REGRESSOR, ON_SOME_DATES, SEVERAL_REGRESSORS = 2.5e-4, 0.8e-4, 8e-4
+MOST_OF_GAIN = 0.02  # of what early exercise adds
+RULE_LOSS, MOST_LOSS, EXERCISE_NOW = (
+    "rule loss",
+    "most loss",
+    "exercise now",
+)  # keys of a batch's data
+
+
+def with_all_rules(
+    batch: Batch, kernel: Kernel, seed: int, paths: Indices, runner: Runner
+) -> Batch:
+    """For a batch that has a right to exercise."""
+
+    def train(moved: Batch, stride: int = 1) -> Rules:
+        return trained_rules(moved, seed, paths, runner, stride)
+
+    batch, sizes = with_losses_found(batch, seed, runner), batch.timelines.sizes
+    base = train(batch)
+    data: dict[Hashable, Any] = as_columns(base.entries, sizes)
+    data[RULE_LOSS], data[MOST_LOSS] = _losses(batch, base)
+    data[EXERCISE_NOW] = np.where(base.at_once, np.nan, base.now)
+    for stride in (2**k for k in range(1, kernel.features.levels)):
+        rules = train(batch, stride) if batch.script.exercises_any_time else base
+        data |= as_columns(rules.entries, sizes, "stride", stride)
+    walls = {twin.wall.key: np.zeros(batch.size) for twin in kernel.twins if twin.wall is not None}
+    batch = batch.given(walls)
+    for key in [*walls, None]:
+        twins = [t for t in kernel.twins if (None if t.wall is None else t.wall.key) == key]
+        batch = _with_twins(batch, twins, key, base, train)
+    return batch.given(data)
+
+
+def _with_twins(
+    batch: Batch,
+    twins: Sequence[Twin],
+    wall: Hashable,
+    base: Rules,
+    train: Callable[[Batch], Rules],
+) -> Batch:
+    """A twin that decides otherwise today is across the boundary, so its side is closed."""
+    rules = [train(batch.moved(twin.inputs)) for twin in twins]
+    for _ in range(2 * (wall is not None)):
+        distances = batch.evaluate(HostProgram([twin.distance for twin in twins]))[0]
+        closed = batch.data[wall].astype(int)
+        for distance, own in zip(distances, rules, strict=True):
+            closed = closed | (own.at_once != base.at_once) * np.where(distance > 0, 2, 1)
+        if not some(closed != batch.data[wall]):
+            break
+        batch = batch.given({wall: 1.0 * closed})
+        rules = [train(batch.moved(twin.inputs)) for twin in twins]
+    for twin, own in zip(twins, rules, strict=True):
+        batch = batch.given(as_columns(own.entries, batch.timelines.sizes, twin.number))
+    return batch
+
+
+def _losses(batch: Batch, rules: Rules) -> tuple[Floats, Floats]:
+    """The share of the price that a rule is expected to lose, and the most."""
+    share = ONE_REGRESSOR if batch.script.exercises_any_time else ON_SOME_DATES
+    share = share if Shape.of(batch.script).regressors == 1 else SEVERAL_REGRESSORS
+    most = MOST_OF_GAIN * rules.gains * ~rules.at_once
+    return share * np.sqrt(MOST / rules.paths), most
