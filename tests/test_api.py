@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 
 import gpumc as gm
-from gpumc.book.vocabulary import OWN_COLUMNS
+from gpumc.book.inputs.vocabulary import OWN_COLUMNS
 from gpumc.cli.main import parser
 from tests.support import ROOT
 

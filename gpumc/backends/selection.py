@@ -60,4 +60,6 @@ def _first_that_works() -> Backend | BackendError:
     chosen = next(found for found in map(_start, ("cpu", "numpy")) if isinstance(found, Backend))
     if isinstance(gpu, UnusableGpuError) or gpu_present():
         warnings.warn(f"a GPU is present, but {chosen.name} is used: {gpu}", stacklevel=2)
+    if chosen.name == "numpy":
+        warnings.warn(f"the slow numpy back end is used: {_start('cpu')}", stacklevel=2)
     return chosen

@@ -8,6 +8,7 @@ is scratch, for one version of gpumc: a line with the run's fingerprint, and the
 from __future__ import annotations
 
 import collections
+import contextlib
 import dataclasses
 import hashlib
 import io
@@ -74,9 +75,19 @@ class Journal:
             self._dead += sum(map(len, self._entries.pop(portion, {}).values()))
         self._entries[portion][key] = body
 
+    @contextlib.contextmanager
+    def _naming_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"{self.path}, which keeps the run's progress, cannot be written "
+                f"({error.strerror or error}); make room for it"
+            ) from None
+
     def _rewrite(self) -> None:
         draft = self.path.with_name(f".{self.path.name}.tmp")
-        with open(draft, "wb") as file:
+        with self._naming_errors(), open(draft, "wb") as file:
             file.write(self._header)
             for portion, entries in self._entries.items():
                 file.writelines(_head(portion, key, body) + body for key, body in entries.items())
@@ -96,7 +107,7 @@ class Journal:
             if self._dead > SLACK and 4 * self._dead > self.path.stat().st_size:
                 self._rewrite()
             else:
-                with open(self.path, "ab") as file:
+                with self._naming_errors(), open(self.path, "ab") as file:
                     file.write(_head(portion, key, body) + body)
 
     def portion(

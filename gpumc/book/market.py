@@ -10,36 +10,28 @@ import numpy as np
 
 from gpumc import limits
 from gpumc.arrays import Indices, Ragged, split_by
-from gpumc.book.fields import BLANK, REFUSED, Field, read_field
 from gpumc.book.files.cells import (
     Cells,
     all_trimmed,
     distinct,
+    name_in,
     objects,
     of_type,
-    trimmed,
+    spelling,
     where_true,
 )
-from gpumc.book.files.notation import Notation
-from gpumc.book.files.table import Table
-from gpumc.book.files.text import parsed_json
-from gpumc.book.vocabulary import columns_of, resembled
+from gpumc.book.files.numbers import typed_list
+from gpumc.book.inputs.account import Account, listed
+from gpumc.book.inputs.fields import BLANK, REFUSED, Field, read_field
+from gpumc.book.inputs.scrutiny import DASHES
+from gpumc.book.inputs.sources import Source
+from gpumc.book.inputs.vocabulary import columns_of, resembled
 from gpumc.errors import InputError
 from gpumc.models.model import Model, is_per_asset
 from gpumc.terms import columns
 from gpumc.terms.kinds import Kind, is_list, items, shown, suggestion
 from gpumc.terms.record import fields
 from gpumc.terms.stack import labels_of
-
-
-def underlying_name(cell: Any) -> str:
-    whole = isinstance(cell, float) and cell.is_integer()
-    return trimmed(str(int(cell) if whole else cell))
-
-
-def underlying_key(cell: Any) -> str:
-    """Under which a name is matched."""
-    return underlying_name(cell).casefold()
 
 
 class Underlyings(NamedTuple):
@@ -56,6 +48,7 @@ class Underlyings(NamedTuple):
         found, errors = objects(zip(values[chosen]), len(chosen)), dict[int, str]()
         single = of_type(values[chosen], str)
         single[single] = ~where_true(str.startswith, values[chosen][single], "[")
+        single[single] = ~where_true(str.endswith, values[chosen][single], ".0")
         for label in np.flatnonzero(~single).tolist():
             try:
                 found[label] = _names(values[chosen[label]])
@@ -63,7 +56,11 @@ class Underlyings(NamedTuple):
                 found[label] = ()
                 errors |= dict.fromkeys(np.flatnonzero(labels == label).tolist(), str(error))
         sizes = np.fromiter(map(len, found), int, len(found))
-        return cls(labels, Ragged.of(objects(itertools.chain.from_iterable(found)), sizes), errors)
+        names = list(itertools.chain.from_iterable(found))
+        spelt = objects(
+            map(dict[str, str]().setdefault, map(str.casefold, names), names)
+        )  # as each first is
+        return cls(labels, Ragged.of(spelt, sizes), errors)
 
     @property
     def keys(self) -> Any:
@@ -72,30 +69,52 @@ class Underlyings(NamedTuple):
 
 
 def _names(cell: Any) -> tuple[str, ...]:
-    if isinstance(cell, str):
+    if isinstance(cell, str) and cell.startswith("["):
         try:
-            cell = parsed_json(cell)
-        except ValueError:
+            cell = typed_list(cell)
+        except InputError:
             raise InputError(
                 f'underlying must be a name or a list such as ["A", "B"], got {shown(cell)}'
             ) from None
     names: Sequence[Any] = () if cell is None else [cell]
     names = items("underlying", cell, limits.ASSETS) if is_list(cell) else names
-    return tuple(map(underlying_name, names))
+    return tuple(map(name_in, names))
 
 
 class Market:
     """A row may hold the parameters of several models. A trade takes those that it leaves blank."""
 
-    def __init__(
-        self, table: Table, notation: Notation, parameters: set[str], underlyings: Underlyings
-    ) -> None:
-        self.notation, self.parameters, self.underlyings = notation, parameters, underlyings
-        self.columns, problems = table.spelt
-        self.size, self._fields = table.size, dict[tuple[str, Kind], Field]()
-        self._keys = _row_of_each(self.columns.get("underlying", Cells.blank(table.size)), problems)
+    def __init__(self, source: Source, underlyings: Underlyings, unasked: bool) -> None:
+        """A market that was found `unasked` need not have every underlying."""
+        self._source, self.columns, self.underlyings = source, source.columns, underlyings
+        self.size, self._fields, self._used = source.size, dict[tuple[str, Kind], Field](), False
+        self._keys = _row_of_each(source.cells("underlying"), source.problems)
         found = np.fromiter(map(self._keys.get, underlyings.keys, itertools.repeat(-1)), int)
         self.rows = underlyings.names._replace(values=found)  # of the market, for each label
+        if unasked:
+            self.rows = self.rows._replace(
+                sizes=self.rows.sizes * (self.rows.reduce(np.minimum, 0) >= 0)
+            )
+
+    def account_for(self, account: Account) -> None:
+        """What of the market no trade uses."""
+        names = np.delete(
+            self.columns["underlying"].shown(), self.rows.values[self.rows.values >= 0]
+        )
+        if not self._used:
+            why = (
+                "give all their inputs"
+                if len(names) < self.size
+                else "name none of its underlyings"
+            )
+            account.warnings.append(f"no trade uses the market, since the trades {why}")
+        elif len(names):
+            account.remarks.append(f"market: no trade is on {listed(names, len(names))}")
+        account.warnings += [
+            f"the market's column {name!r} is not used, but looks as if it bears on prices; map it "
+            f"with --column '{name}=FIELD', or ignore it with --column '{name}='"
+            for name in self._source.telling(self.columns.keys())
+        ]
 
     def missing(self) -> dict[int, str]:
         """The errors of the book's rows that name an underlying which the market lacks."""
@@ -117,16 +136,11 @@ class Market:
     def misspelt(self, cls: type[Model], labels: Indices) -> dict[int, str]:
         """The errors of the trades whose market rows fill a column that looks like a parameter."""
         rows, errors = self.rows.take(labels), dict[int, str]()
-        for column, cells in self.columns.items():
-            near = (
-                None
-                if column in (*self.parameters, "underlying", "model")
-                else resembled(column, cls)
-            )
-            if near and near[0] in columns_of(cls):
-                meant = self.columns.get(near[0], Cells.blank(self.size)).filled & (not near[1])
-                hit = rows._replace(values=1.0 * (cells.filled & ~meant)[rows.values])
-                message = f"{column} is unknown in the market; did you mean {near[0]!r}?"
+        for column, cells in self._source.others.items():
+            near = None if self._source.settled(column) else resembled(spelling(column), cls)
+            if near in columns_of(cls):
+                hit = rows._replace(values=1.0 * cells.filled[rows.values])
+                message = f"{spelling(column)} is unknown in the market; did you mean {near!r}?"
                 errors |= dict.fromkeys(np.flatnonzero(hit.reduce(np.maximum, 0)).tolist(), message)
         return errors
 
@@ -136,9 +150,11 @@ class Market:
             return
         kind, default = fields(cls)[name := columns_of(cls)[column]]
         if (name, kind) not in self._fields:
-            read = read_field(f"{name} (in the market)", self.columns[column], kind, self.notation)
+            cells = self.columns[column].without(DASHES if default in (None, ()) else frozenset())
+            read = read_field(f"{name} (in the market)", cells, kind, self._source.notation(column))
             self._fields[name, kind] = read
         blank = np.flatnonzero((field.codes == BLANK) & (self.rows.sizes[labels] > 0))
+        self._used |= bool(len(blank))
         for alike in split_by(self.rows.sizes[labels[blank]]):
             rows, own = blank[alike], self._fields[name, kind]
             theirs = self.rows.take(labels[rows]).flat().reshape(len(rows), -1)
@@ -202,7 +218,8 @@ def _row_of_each(names: Cells, problems: dict[int, str]) -> dict[str, int]:
         raise InputError(f"market row {row + 1}: {problems.get(row, 'underlying is missing')}")
     values = names.values.astype(object)
     other = ~of_type(values, str)
-    values[other] = objects(map(underlying_name, values[other]))
+    other[~other] = where_true(str.endswith, values[~other], ".0")
+    values[other] = objects(map(name_in, values[other]))
     keys = list(map(str.casefold, all_trimmed(values)))
     rows: dict[str, int] = {}
     first = np.fromiter(map(rows.setdefault, keys, itertools.count()), int)

@@ -2,40 +2,29 @@
 
 from __future__ import annotations
 
-import datetime
 import itertools
 import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc import limits
 from gpumc.arrays import Floats, Indices, split_by
-from gpumc.book.fields import BLANK, Field, read_field, read_numbers
 from gpumc.book.files.cells import Cells, distinct, objects, spelling
-from gpumc.book.files.notation import Notation, as_date
-from gpumc.book.files.reading import read_table
-from gpumc.book.files.table import Table
+from gpumc.book.inputs.fields import BLANK, Field, read_field, read_numbers
+from gpumc.book.inputs.scrutiny import DASHES, Strays, levels_in_percent, remark_on
+from gpumc.book.inputs.sizes import sizes_of
+from gpumc.book.inputs.tables import BookOptions, Tables
+from gpumc.book.inputs.vocabulary import OWN_COLUMNS, ROW_OPTIONS, Vocabulary
 from gpumc.book.market import Market, Underlyings
-from gpumc.book.vocabulary import OWN_COLUMNS, ROW_OPTIONS, Vocabulary, columns_of, resembled
 from gpumc.errors import InputError
-from gpumc.terms.kinds import Number, items, shown
+from gpumc.models.model import Model
 from gpumc.terms.record import checked_defaults, fields
 from gpumc.terms.stack import Stack, made_by_their_class
-from gpumc.valuation.options import Opaque, Options, Targets
+from gpumc.valuation.options import Options, Targets
 from gpumc.valuation.setting import Trades
 
-
-class BookOptions(Options):
-    market: Annotated[Any, Opaque()] = None
-    scenarios: Annotated[Any, Opaque()] = None
-    valuation_date: Annotated[Any, Opaque()] = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    classes: Annotated[Any, Opaque()] = ()
-    convergence: bool = False
+MARKET_INPUTS = "rate", "dividend_yield"  # whose defaults a run reports
 
 
 class Positions(NamedTuple):
@@ -61,41 +50,26 @@ class Book:
     """A book that has been read and checked. Each row is among the `positions` or the `errors`."""
 
     def __init__(self, source: Any, options: BookOptions) -> None:
-        self.options, self.today = options, _valuation_date(options)
-        self.vocabulary = Vocabulary(items("classes", options.classes, limits.TERMS, "[MyProduct]"))
-        self.digests: list[str] = []
-        table, self._notation = self.read(source, "book", "product")
-        self.size, (self._columns, problems) = table.size, table.spelt
-        self.errors, self._sound = dict[int, str](), np.ones(table.size, bool)
-        self._refuse(None, problems)
-        self.ids, self.carried = self._cells("id"), self._carried(table)
-        self.quantities = self._numbers("quantity", Number(), 1)
-        self.quantities[list(problems)] = np.nan
-        self.underlyings = Underlyings.read(self._cells("underlying"))
+        self.options, self.tables = options, Tables(source, options)
+        self.vocabulary, self.account = self.tables.vocabulary, self.tables.account
+        self._source = book = self.tables.sources.pop("book")
+        self.size, self.errors, self._sound = book.size, dict[int, str](), np.ones(book.size, bool)
+        self._refuse(None, book.problems)
+        self.ids, self._strays = book.cells("id"), Strays(book, self.vocabulary, self.account)
+        self.quantities, errors = sizes_of(book, self.vocabulary.parameters)
+        self._refuse(None, errors)
+        self.quantities[list(book.problems)] = np.nan
+        self.underlyings = Underlyings.read(book.cells("underlying"))
         self._refuse(None, self.underlyings.errors)
         self._market = None
-        if options.market is not None:
-            market = self.read(options.market, "market", "underlying")
-            self._market = Market(*market, self.vocabulary.parameters, self.underlyings)
+        if market := self.tables.sources.get("market"):
+            self._market = Market(market, self.underlyings, "market" in self.tables.found)
         self.positions = list(self._positions())
-        del self._columns
-
-    def read(self, source: Any, role: str, key: str) -> tuple[Table, Notation]:
-        """One of the run's tables, and how it writes its numbers. Its digest is kept."""
-        table, digest = read_table(source, role, key, self.options.encoding)
-        self.digests.append(digest)
-        read = {*self.vocabulary.parameters, "quantity", *ROW_OPTIONS}
-        cells = (c for n, c in table.spelt[0].items() if n.removesuffix("_relative") in read)
-        return table, Notation(cells, self.options.decimal, self.options.date_order, self.today)
-
-    def _cells(self, name: str) -> Cells:
-        return self._columns.get(name) or Cells.blank(self.size)
-
-    def _carried(self, table: Table) -> dict[str, Cells]:
-        read = {*self.vocabulary.parameters, *OWN_COLUMNS} - {"underlying"}
-        return {
-            n: c for n, c in table.columns.items() if spelling(n) not in read and c.filled.any()
-        }
+        self.carried = self._strays.carried()
+        remark_on(book, self.account)
+        if self._market:
+            self._market.account_for(self.account)
+        del self._source, self._strays
 
     def _refuse(self, rows: Indices | None, errors: Mapping[int, str]) -> None:
         """`errors` are by place among `rows`, or by row. A row keeps its first error."""
@@ -108,7 +82,9 @@ class Book:
         self._sound[refused] = False
 
     def _numbers(self, name: str, kind: Any, default: float) -> Floats:
-        numbers, errors = read_numbers(name, self._cells(name), kind, self._notation, default)
+        numbers, errors = read_numbers(
+            name, self._source.cells(name), kind, self._source.notation(name), default
+        )
         self._refuse(None, errors)
         return numbers
 
@@ -127,8 +103,8 @@ class Book:
         return list(classes), codes[which]
 
     def _positions(self) -> Iterator[Positions]:
-        products, product_codes = self._classes("product", self._cells("product"))
-        named = self._cells("model")
+        products, product_codes = self._classes("product", self._source.cells("product"))
+        named = self._source.cells("model")
         if self._market:
             self._refuse(None, self._market.missing())
             values, filled = self._market.models()
@@ -143,7 +119,7 @@ class Book:
         for alike in split_by(product_codes[sound], model_codes[sound]):
             rows = sound[alike]
             product, model = products[product_codes[rows[0]]], models[model_codes[rows[0]]]
-            self._refuse_strays(rows, product, model)
+            self._refuse(None, self._strays.errors(rows, product, model))
             for chosen, terms, market in self._stacks(rows, product, model):
                 yield Positions(chosen, Trades(terms, market, targets.take(chosen)))
 
@@ -158,24 +134,31 @@ class Book:
                 Stack(cls, len(chosen), {name: f.column(chosen) for name, f in read.items()})
                 for cls, read in ((product, terms), (model, market))
             )
-            parts, errors = made_by_their_class(*stacks)
+            terms_, market_ = stacks
+            self._refuse(
+                rows[chosen], levels_in_percent(self._source, rows[chosen], terms_, market_)
+            )
+            parts, errors = made_by_their_class(terms_, market_)
             self._refuse(rows[chosen], errors)
-            yield from ((rows[chosen[kept]], one, other) for kept, (one, other) in parts)
+            for kept, (one, other) in parts:
+                if len(good := np.flatnonzero(self._sound[rows[chosen[kept]]])):
+                    yield rows[chosen[kept[good]]], one.take(good), other.take(good)
 
     def _fields(self, rows: Indices, cls: type[Any], market: Market | None) -> dict[str, Field]:
         labels, defaults, found = self.underlyings.labels[rows], checked_defaults(cls), {}
         if market:
             self._refuse(rows, market.misspelt(cls, labels))
         for name, (kind, _) in fields(cls).items():
-            cells = self._columns.get(column := spelling(name))
-            field = (
-                read_field(name, cells.take(rows), kind, self._notation)
-                if cells
-                else Field(len(rows))
-            )
+            field, cells = Field(len(rows)), self._source.columns.get(column := spelling(name))
+            if cells:
+                optional = name in defaults and defaults[name] in (None, ())
+                cells = cells.take(rows).without(DASHES if optional else frozenset())
+                field = read_field(name, cells, kind, self._source.notation(column))
             if market:
                 market.fill(field, cls, column, labels)
             blank = np.flatnonzero(field.codes == BLANK)
+            if name in MARKET_INPUTS and defaults.get(name) == 0 and issubclass(cls, Model):
+                self.account.defaults[name] += len(blank)
             if name in defaults:
                 field.add(blank, kind.column(defaults[name]), 1, 0)
             else:
@@ -183,41 +166,3 @@ class Book:
             self._refuse(rows, field.errors)
             found[name] = field
         return found
-
-    def _refuse_strays(self, rows: Indices, product: type[Any], model: type[Any]) -> None:
-        """A cell that was meant to change the price must never be ignored."""
-        for column, cells in self._columns.items():
-            if column in (*columns_of(product), *columns_of(model), *OWN_COLUMNS):
-                continue
-            near = resembled(column, product, model)
-            if not near and column not in self.vocabulary.parameters:
-                continue
-            stray = rows[cells.take(rows).without_nan().filled]
-            if near:
-                meant = stray if near[1] else stray[~self._cells(near[0]).filled[stray]]
-                message = (
-                    f"{column}: is unknown; did you mean {near[0]!r}? If not, rename the column"
-                )
-                self._refuse(None, dict.fromkeys(meant.tolist(), message))
-            if column in self.vocabulary.parameters:
-                takers = f"{spelling(product.__name__)} nor {spelling(model.__name__)}"
-                start, end = (
-                    f"{column}: is used by neither {takers}, got ",
-                    "; clear the cell, or rename the column",
-                )
-                self._refuse(
-                    None, {row: start + shown(cells.values[row]) + end for row in stray.tolist()}
-                )
-
-
-def _valuation_date(options: BookOptions) -> datetime.date | None:
-    given = options.valuation_date
-    try:
-        date = (
-            as_date(given, options.date_order) if isinstance(given, str | datetime.date) else None
-        )
-    except InputError as error:
-        raise InputError(f"valuation_date {error}") from None
-    if date is None and given is not None:
-        raise InputError(f"valuation_date must be a date such as 2027-03-04, got {shown(given)}")
-    return date

@@ -12,13 +12,15 @@ import numpy as np
 
 from gpumc.book import totals
 from gpumc.book.files.cells import spelling
+from gpumc.book.files.reading import split_sheet
+from gpumc.book.inputs.tables import BookOptions
+from gpumc.book.inputs.vocabulary import ROW_OPTIONS
 from gpumc.book.journal import Journal
 from gpumc.book.ledger import Ledger
 from gpumc.book.portions import Priced, PricedPortion, portions, priced_portion, unqualified
-from gpumc.book.positions import Book, BookOptions, Positions, located
+from gpumc.book.positions import Book, Positions, located
 from gpumc.book.results import BookResult, BookTotal, ScenarioResult
 from gpumc.book.scenarios import read_scenarios
-from gpumc.book.vocabulary import ROW_OPTIONS
 from gpumc.engine.runners import Runner
 from gpumc.engine.summing import Progress, no_progress
 from gpumc.errors import InputError
@@ -43,6 +45,9 @@ def price_book(book: Any, **options: Any) -> BookResult:
     valuation_date: today, for times that are written as dates.
     encoding: of text files with no byte-order mark, if not UTF-8 or Windows-1252.
     decimal, date_order: "." or ","; "dmy" or "mdy". They settle what is ambiguous.
+    columns: a dict from a heading of yours to gpumc's name for it, or to None to ignore it.
+    sheet: of a workbook, if several could be the book. Any path may also be written FILE:SHEET.
+    strict: refuse the run if a column is renamed or unused, or a market input takes its default.
     classes: your own products and models, which rows name in snake case.
     convergence: keep each trade's running estimate.
     """
@@ -57,9 +62,11 @@ class BookRun:
     def __init__(self, source: Any, options: BookOptions) -> None:
         self.book, self.options = Book(source, options), options
         self.scenarios = read_scenarios(self.book)
+        if options.strict:
+            self.book.account.refuse_all(self.book.size)
         self.inputs = tuple(
             s
-            for s in (source, options.market, options.scenarios)
+            for s, _ in map(split_sheet, (source, options.market, options.scenarios))
             if isinstance(s, str | os.PathLike) or hasattr(s, "fileno")
         )
         known = self.book.vocabulary.parameters
@@ -93,7 +100,7 @@ class BookRun:
             "sampler": getattr(options.sampler, "name", "auto"),
             "variance_reduction": "auto" if methods.auto else ",".join(named) or "none",
             "greeks": list(options.greeks),
-            "valuation_date": self.book.today and self.book.today.isoformat(),
+            "valuation_date": self.book.tables.today and self.book.tables.today.isoformat(),
         }
 
     def priced(
@@ -129,6 +136,8 @@ class BookRun:
             self.settings(runner.backend),
             tuple(self._warnings(batches)),
             self.inputs,
+            (*book.account.assumptions(book.size), *book.account.remarks),
+            book.account.document(),
         )
 
     def _scenario(self, name: str, batches: Sequence[Priced], freedom: float) -> ScenarioResult:
@@ -145,7 +154,8 @@ class BookRun:
             for place, texts in batch.results.warnings.items()
             if place not in batch.results.errors
         }
-        found = [f"row {row + 1}: {text}" for row in sorted(own) for text in own[row]]
+        found = [*self.book.account.warnings]
+        found += [f"row {row + 1}: {text}" for row in sorted(own) for text in own[row]]
         for name, scenario in self.scenarios.items():
             changes = [batch.changes[name] for batch in batches]
             for row, texts in sorted(itertools.chain(*(c.warnings.items() for c in changes))):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpumc.book.files import writing
-from gpumc.book.files.binary import extra
+from gpumc.book.files.extras import extra
 from gpumc.book.ledger import TradeResult as TradeResult
 from gpumc.book.ledger import columns_of_trades, interval_cells, measure_cells
 from gpumc.statistics.intervals import Estimate
@@ -41,7 +41,11 @@ class ScenarioResult:
 @dataclass(frozen=True, repr=False)
 class BookResult:
     """The `trades` in the book's order, their `total`, the `scenarios` by name, and the
-    `settings`."""
+    `settings`.
+
+    `notes` say what was assumed about the input. `assumed` holds the same as data: the columns that
+    were "renamed" and "carried", by table, and how many trades took each of the "defaults".
+    """
 
     trades: Sequence[TradeResult]
     total: BookTotal
@@ -49,6 +53,8 @@ class BookResult:
     settings: Mapping[str, Any]
     warnings: tuple[str, ...]
     _inputs: tuple[Any, ...] = ()
+    notes: tuple[str, ...] = ()
+    assumed: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
         total = self.total
@@ -111,4 +117,6 @@ def _summary(result: BookResult) -> dict[str, Any]:
         for name, each in result.scenarios.items()
     ]
     settings = {**result.settings, "format": FORMAT}
-    return {"total": summary, "scenarios": scenarios, "settings": settings}
+    said: dict[str, Any] = {"assumed": dict(result.assumed or {}), "notes": list(result.notes)}
+    said["warnings"] = [text for text in result.warnings if not text.startswith("row ")]
+    return {"total": summary, "scenarios": scenarios, "settings": settings, **said}

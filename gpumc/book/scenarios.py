@@ -3,32 +3,29 @@
 from __future__ import annotations
 
 import collections
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumc import limits
-from gpumc.arrays import Floats, Indices, Mask, Ragged, leaders, split_by
-from gpumc.book.files.cells import trimmed
-from gpumc.book.market import Underlyings, underlying_key
+from gpumc.arrays import Floats, Indices, Mask, Ragged, leaders, owners_of, split_by
+from gpumc.book.inputs.account import listed
+from gpumc.book.inputs.shifts import Shift, read_shifts
+from gpumc.book.inputs.vocabulary import columns_of
+from gpumc.book.market import Underlyings
 from gpumc.book.positions import Book
-from gpumc.book.vocabulary import columns_of
 from gpumc.errors import InputError
 from gpumc.market.matrices import CorrelationMatrix
 from gpumc.models.model import count_assets, is_per_asset
 from gpumc.terms.annotations import core
 from gpumc.terms.columns import Column, Knots, Tables
-from gpumc.terms.kinds import Kind, Number, suggestion
+from gpumc.terms.kinds import suggestion
 from gpumc.terms.record import fields
 from gpumc.terms.stack import Stack
 
-
-class Shift(NamedTuple):
-    underlying: str | None  # None for all
-    column: str
-    amount: float
-    relative: bool
+_VOLS = frozenset({"vol", "vols", "implied_vols", "sigma", "alpha", "v0"})
 
 
 class Move(NamedTuple):
@@ -50,34 +47,15 @@ class Scenario(NamedTuple):
 
 def read_scenarios(book: Book) -> dict[str, Scenario]:
     """Rows of one name make one scenario."""
-    if book.options.scenarios is None:
+    if (source := book.tables.sources.get("scenarios")) is None:
         return {}
-    table, notation = book.read(book.options.scenarios, "scenarios", "scenario")
-    known = sorted(
-        {column for cls in book.vocabulary.classes["model"].values() for column in columns_of(cls)}
-    )
-    found: dict[str, list[Shift]] = {}
-    for number, (cells, problem) in enumerate(table.rows(), 1):
-        try:
-            if problem or "scenario" not in cells:
-                raise InputError(problem or "scenario is missing; name it")
-            shifts = found.setdefault(trimmed(str(cells.pop("scenario"))), [])
-            target = underlying_key(cells.pop("underlying")) if "underlying" in cells else None
-            for name, cell in cells.items():
-                if (column := name.removesuffix("_relative")) not in known:
-                    if isinstance(notation.value(name, cell, Kind()), str):
-                        continue  # a remark
-                    raise InputError(
-                        f"{name} is not a model's parameter; {suggestion(column, known)}"
-                    )
-                if name == "spot" and "%" in str(cell):
-                    raise InputError(
-                        f"spot is added to the spot, got {cell!r}; name the column spot_relative"
-                    )
-                if amount := Number().check(name, notation.value(name, cell, Kind())):
-                    shifts.append(Shift(target, column, amount, name != column))
-        except InputError as error:
-            raise InputError(f"scenarios row {number}: {error}") from None
+    try:
+        found = read_shifts(source, book.vocabulary, set(book.underlyings.keys), book.account)
+    except InputError as error:
+        if "scenarios" not in book.tables.found:
+            raise
+        book.account.warnings.append(f"the sheet of scenarios was not used, since {error}")
+        return {}
     if len(found) * book.size > limits.SCENARIO_PRICES or len(found) > limits.SCENARIOS:
         raise InputError(
             f"scenarios must number at most {limits.SCENARIOS:,}, and {limits.SCENARIO_PRICES:,} "
@@ -86,7 +64,42 @@ def read_scenarios(book: Book) -> dict[str, Scenario]:
     places = _places_of_each(
         book.underlyings, {s.underlying for each in found.values() for s in each}
     )
+    for name, shifts in found.items():
+        book.account.warnings += _idle(name, shifts, book, places)
     return {n: Scenario(s, _moves(s, book.underlyings.names, places)) for n, s in found.items()}
+
+
+def _idle(
+    name: str, shifts: list[Shift], book: Book, places: Mapping[str, list[int]]
+) -> Iterator[str]:
+    """Warnings of the shifts that touch no trade, and of the trades that a shift of vol misses."""
+    names, labels = book.underlyings.names, book.underlyings.labels
+    owners, aimed, moved = owners_of(names.sizes), *np.zeros((2, book.size), bool)
+    for target, column, _, relative in shifts:
+        if target is not None and target not in places:
+            hint = suggestion(target, itertools.islice(dict.fromkeys(book.underlyings.keys), 20))
+            yield f"the scenario {name!r} shifts {target.upper()!r}, which no trade is on; {hint}"
+            continue
+        on, touched = np.zeros(len(names.sizes), bool), False
+        on[slice(None) if target is None else owners[places[target]]] = True
+        for rows, trades in book.positions:
+            field, hit = columns_of(trades.model.cls).get(column), rows[on[labels[rows]]]
+            takes = field is not None and _holds_numbers(trades.model.columns[field])
+            touched |= takes and bool(len(hit))
+            aimed[hit] |= column in _VOLS
+            moved[hit] |= column in _VOLS and takes
+        if not touched:
+            yield (
+                f"in the scenario {name!r}, the shift of {column}{'_relative' * relative} "
+                "touches no trade"
+            )
+    if len(missed := np.flatnonzero(aimed & ~moved)):
+        ids = (book.ids.values[row] if book.ids.filled[row] else f"row {row + 1}" for row in missed)
+        yield (
+            f"the scenario {name!r} shifts a vol, but leaves {listed(ids, len(missed))} unmoved; "
+            "shift "
+            "their model's own parameter too, such as v0, sigma or alpha"
+        )
 
 
 def _places_of_each(underlyings: Underlyings, wanted: set[str | None]) -> dict[str, list[int]]:

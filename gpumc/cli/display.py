@@ -22,9 +22,15 @@ SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with the status that means some trades were refused."""
+        raise BrokenPipeError
+
+
 def console(file: IO[str]) -> Console:
     width = None if file.isatty() else 1000
-    return Console(
+    return _Console(
         file=file, width=width, markup=False, emoji=False, highlight=False, safe_box=True
     )
 
@@ -64,7 +70,7 @@ def report_problems(result: BookResult, to_terminal: bool) -> int:
         for name, each in result.scenarios.items()
         if each.error
     ]
-    for kind, messages in (("warning", result.warnings), ("error", errors)):
+    for kind, messages in (("note", result.notes), ("warning", result.warnings), ("error", errors)):
         for message in messages[:SHOWN_PROBLEMS]:
             say(kind, message)
         if len(messages) > SHOWN_PROBLEMS:

@@ -38,6 +38,13 @@ def _word(text: str) -> str:
     return text.replace("-", "_")
 
 
+def _rename(text: str) -> tuple[str, str]:
+    theirs, equals, ours = text.rpartition("=")
+    if not (theirs and equals):
+        raise argparse.ArgumentTypeError(f"must be like 'Px Last=spot' or 'Trader=', got {text!r}")
+    return theirs, ours.strip()
+
+
 def _devices(text: str) -> Any:
     return text if text == "all" else [_count(word) for word in text.split(",")]
 
@@ -46,12 +53,21 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "book",
         metavar="BOOK",
-        help="CSV, TSV, JSON, JSON Lines, .xlsx or Parquet; - for standard input",
+        help="CSV, TSV, JSON, JSON Lines, .xlsx, .xls, .ods or Parquet; - for standard input",
     )
     add = parser.add_argument_group("input").add_argument
     add("--market", metavar="FILE", help="market data, joined on the column underlying")
     add("--scenarios", metavar="FILE", help="market shifts under which to reprice the book")
     add("--valuation-date", metavar="DATE", help="today, for times written as dates")
+    add("--sheet", metavar="NAME", help="the book's sheet; any file may be given as FILE:SHEET")
+    add(
+        "--column",
+        metavar="THEIRS=OURS",
+        type=_rename,
+        action="append",
+        help="read a column under this name; THEIRS= ignores it",
+    )
+    add("--strict", action="store_true", help="refuse renamed or unused columns, and defaults")
     add("--encoding", metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2027")
@@ -64,6 +80,7 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--output", "-o", metavar="FILE", help="write here; the suffix sets the format")
     add("--format", choices=["table", "csv", "tsv", "json", "jsonl"], help="default: table")
+    add("--bom", action="store_true", help="start CSV with the byte-order mark that Excel needs")
     add("--plot", metavar="FILE", help="draw the convergence of the first 12 trades")
     add("--resume", action="store_true", help="go on with a run to --output that was cut off")
     add = parser.add_argument_group("accuracy").add_argument
@@ -130,6 +147,8 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(parser().parse_args(argv))
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if arguments.pop("command") == "doctor":
             from gpumc.cli.doctor import doctor

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import hashlib
 import io
@@ -14,8 +15,9 @@ from typing import Any
 
 import gpumc.plot as plots
 from gpumc.book.files import writing
+from gpumc.book.files.reading import split_sheet
+from gpumc.book.inputs.tables import BookOptions
 from gpumc.book.journal import Journal
-from gpumc.book.positions import BookOptions
 from gpumc.book.pricing import BookRun
 from gpumc.book.results import BookResult, report_of
 from gpumc.cli import display
@@ -35,12 +37,18 @@ def price(
     plugin: Sequence[str] = (),
     resume: bool = False,
     scheduler: str | None = None,
+    column: Sequence[tuple[str, str]] = (),
+    bom: bool = False,
     **options: Any,
 ) -> int:
     warnings.showwarning = lambda message, *_, **__: display.say("warning", str(message))
     source = sys.stdin.buffer if book == "-" else book
     form = format or (writing.format_of(output) if output else "table")
-    inputs = [source, options.get("market"), options.get("scenarios"), *plugin]
+    tables = source, options.get("market"), options.get("scenarios")
+    inputs, options["columns"] = (
+        [*(split_sheet(table)[0] for table in tables), *plugin],
+        dict(column),
+    )
     notes = Path(f"{output}.resume") if output and not writing.is_stream(Path(output)) else None
     _check_targets(inputs, output, notes, plot)
     if resume and not notes:
@@ -58,7 +66,9 @@ def price(
             result = run.priced(runner, progress, journal)
     status = display.report_problems(result, to_terminal=form == "table" and not output)
     if status < 2 or not output or not Path(output).exists():
-        _write(result, form, output)
+        _write(result, form, output, bom)
+    else:
+        display.say("error", f"no trade was priced, so {output} still holds an earlier result")
     if journal:
         journal.discard()
     if plot and status < 2:
@@ -100,20 +110,21 @@ def _fingerprint(run: BookRun, backend: str, plugins: Sequence[str]) -> str:
     """Of all that can change a result."""
     code = [Path(path).read_bytes() for path in plugins]
     facts = (
-        run.book.digests,
+        run.book.tables.digests,
         run.settings(backend),
         (
             run.options.encoding,
             run.options.decimal,
             run.options.date_order,
             run.options.convergence,
+            run.options.columns,
         ),
         code,
     )
     return hashlib.sha256(repr(facts).encode()).hexdigest()
 
 
-def _write(result: BookResult, form: str, output: str | None) -> None:
+def _write(result: BookResult, form: str, output: str | None, bom: bool) -> None:
     if form == "table" and not output:
         display.show(result, sys.stdout)
         return
@@ -124,7 +135,9 @@ def _write(result: BookResult, form: str, output: str | None) -> None:
             display.show(result, text := io.StringIO())
             file.write(text.getvalue().encode())
         else:
-            writing.WRITERS[form](report_of(result), file)
+            file.write(codecs.BOM_UTF8 * (bom and form in ("csv", "tsv")))
+            report = report_of(result)
+            writing.WRITERS[form](report if output or "json" in form else report.printable(), file)
         file.flush()
     if form != "json" or output:
         display.summarise(result, display.console(sys.stderr))
@@ -135,6 +148,16 @@ def _draw(result: BookResult, path: str) -> None:
     figure, panels = plots.subplots(len(priced), (5.2, 3.2))
     for (name, found), panel in zip(priced, panels, strict=True):
         plots.convergence(found, axes=panel)
-        panel.set_title(display.printable(str(name))[:60], parse_math=False)
+        panel.set_title(_drawable(display.printable(str(name))[:60]), parse_math=False)
     with writing.atomically(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)
+
+
+def _drawable(text: str) -> str:
+    """With an escape in place of each character that the font lacks."""
+    from matplotlib import font_manager
+
+    known = font_manager.get_font(
+        font_manager.findfont(font_manager.FontProperties())
+    ).get_charmap()
+    return "".join(c if ord(c) in known else c.encode("unicode_escape").decode() for c in text)

@@ -45,6 +45,10 @@ from gpumc.statistics.moments import Moments
 
 FEWEST, MOST = 2**13, 2**15  # paths; between them, about an eighth of the pricing run's
 CLEAR_GAIN = 2.0  # standard errors by which a rule must beat never exercising
+# Against finite differences and the dual bound, a rule on many dates loses about this share of the
+# standard error of its training paths' hedged value. One on few dates, with one regressor, loses
+# less.
+LOSS, MANY_DATES = 0.6, 128
 GAIN, WITH_RULE, WITHOUT = range(3)  # the verdicts of kernels/training.h
 
 
@@ -59,9 +63,9 @@ class Rules(NamedTuple):
 
     entries: Floats
     at_once: Mask  # whether it is exercised today
-    gains: Floats  # over never exercising
+    useful: Mask  # or else the rule is never to exercise
+    losses: Floats  # what the rule is expected to leave behind
     now: Floats  # what exercise today would give, or NaN
-    paths: Indices
 
 
 def with_rules(batch: Batch, seed: int, priced_paths: Indices, runner: Runner) -> Batch:
@@ -85,9 +89,15 @@ def with_losses_found(batch: Batch, seed: int, runner: Runner) -> Batch:
 
 
 def trained_rules(
-    batch: Batch, seed: int, priced_paths: Indices, runner: Runner, stride: int = 1
+    batch: Batch,
+    seed: int,
+    priced_paths: Indices,
+    runner: Runner,
+    stride: int = 1,
+    like: Rules | None = None,
 ) -> Rules:
-    """They are trained in float64. On a continuous schedule, only every `stride`-th step counts."""
+    """They are trained in float64. On a continuous schedule, only every `stride`-th step counts.
+    Rules that are `like` others are used for the same trades, so that the two differ smoothly."""
     shape, timelines, key = Shape.of(batch.script), batch.timelines, exercise_schedule(batch.script)
     lowered = _never_exercising(batch.script, timelines.patterns)
     launch = bind(lowered, batch, PHILOX, Stream(seed, TRAINING), "float64")
@@ -107,7 +117,7 @@ def trained_rules(
         ),
     )
     means, errors = verdicts[:, :, 0], np.sqrt(np.maximum(verdicts[:, :, 1], 0))
-    useful = means[:, GAIN] > CLEAR_GAIN * errors[:, GAIN]
+    useful = like.useful if like else means[:, GAIN] > CLEAR_GAIN * errors[:, GAIN]
     rules[~useful.repeat(timelines.sizes)] = shape.constant()
     today = launch.inputs[:, lowered.program.recorded]
     may = timelines.fires[key][timelines.starts] & (today[:, ALLOWED] > 0.5)
@@ -116,7 +126,9 @@ def trained_rules(
     waiting = means + CLEAR_GAIN * errors * batch.script.exercises_any_time
     at_once = now >= np.where(useful, waiting[:, WITH_RULE], waiting[:, WITHOUT])
     rules[timelines.starts[at_once]] = shape.constant(-NEVER)
-    return Rules(rules, at_once, means[:, GAIN] * useful, now, paths)
+    share = np.minimum(np.sqrt(dates.sizes / MANY_DATES) * (1 if shape.regressors == 1 else 3), 1)
+    losses = LOSS * share * errors[:, WITH_RULE] * (useful & ~at_once)
+    return Rules(rules, at_once, useful, losses, now)
 
 
 @functools.lru_cache(maxsize=64)

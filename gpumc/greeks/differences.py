@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpumc.graph.functions import maximum, minimum, piecewise
+from gpumc.graph.functions import maximum, minimum, piecewise, sqrt
 from gpumc.graph.node import Node, Real, as_node, leaf
 from gpumc.graph.recurrence import Recurrence, joined
 from gpumc.greeks.parameters import FAR, Parameter
@@ -45,7 +45,7 @@ class Difference(NamedTuple):
     """Its outputs are those of the price's recurrence, differenced, and last the first's error."""
 
     recurrence: Recurrence
-    measured: bool  # whether there is such an error
+    gain: Node | None  # the root of the sum of the squared weights, if there is such an error
 
 
 class _Stencil(NamedTuple):
@@ -153,4 +153,5 @@ class Differences:
         changes = [[twin.outputs[k] - base[k] for twin in twins] for k in range(len(base))]
         outputs = [dot(rows[0], change) for change in changes]
         outputs += [dot(row, changes[0]) for row in rows[1:]]
-        return Difference(joined(twins).giving(*outputs), len(rows) > 1)
+        gain = sqrt(dot(rows[0], rows[0]) + sum(rows[0]) ** 2) if len(rows) > 1 else None
+        return Difference(joined(twins).giving(*outputs), gain)

@@ -116,9 +116,18 @@ def _require_definite(correlation: Any) -> None:
         )
 
 
+class Check(NamedTuple):
+    """Where a Greek by differences and its error are among the outputs, and how much it magnifies
+    an error in one twin's price."""
+
+    place: int
+    error: int
+    gain: Node
+
+
 class Greeks(NamedTuple):
     """The outputs of `reported` are the price, each Greek, and the errors of those that come from
-    differences. `checks` pairs the place of each such Greek with that of its error.
+    differences.
 
     `baselines` have mean zero, and as controls they take noise out of the Greeks: the likelihood
     ratio of a constant, or the difference of a hedge's gains.
@@ -127,7 +136,7 @@ class Greeks(NamedTuple):
     reported: Recurrence
     baselines: Recurrence
     sensitivities: tuple[Sensitivity, ...]
-    checks: tuple[tuple[int, int], ...]
+    checks: tuple[Check, ...]
     twins: tuple[Twin, ...]
 
 
@@ -140,22 +149,22 @@ def with_greeks(
     if sum(len(chains) for _, chains, _ in wanted) * len(price.outputs) > MOST_HEDGED:
         price = price.giving(price.outputs[0])
     builder, parts = _Builder(price, script, request, trained), [price.giving(price.outputs[0])]
-    baselines, errors, found = [], {}, []
+    baselines, errors, found = [], [], []
     for name, chains, places in wanted:
         method, outputs = builder.build(name, chains)
         for chain, output in zip(chains, outputs, strict=True):
-            whole, measured = output if isinstance(output, Difference) else (output, False)
+            whole, gain = output if isinstance(output, Difference) else (output, None)
             value, *others = whole.outputs
-            if measured:
-                errors[len(parts)] = whole.giving(others.pop())
+            if gain is not None:
+                errors.append((len(parts), gain, whole.giving(others.pop())))
             parts.append(whole.giving(value))
             baselines += [builder.baseline(*chain)] if method == "likelihood_ratio" else []
             baselines.append(whole.giving(*others))
-            if measured and name in ("delta", "gamma") and len(chains) <= MOST_BLENDED:
+            if gain is not None and name in ("delta", "gamma") and len(chains) <= MOST_BLENDED:
                 baselines += builder.blend(parts[-1], chain)
         found.append(Sensitivity(name, method, places))
-    checks = tuple((place, len(parts) + i) for i, place in enumerate(errors))
-    reported, controls = joined([*parts, *errors.values()]), joined(baselines)
+    checks = tuple(Check(place, len(parts) + i, gain) for i, (place, gain, _) in enumerate(errors))
+    reported, controls = joined([*parts, *(error for _, _, error in errors)]), joined(baselines)
     return Greeks(
         reported.pruned().without_holds(),
         controls.pruned().without_holds(),

@@ -127,7 +127,11 @@ def _field(script: Script, record: Record, name: str, power: int = 1) -> Paramet
 
     def bounded(direction: dict[Node, Node], size: Node, low: Node, high: Node) -> Parameter:
         """`low` and `high` are the extremes of the values that move."""
-        share = as_node(0.05) if record is script.process.model else OF_SPREAD * _spread(script)
+        share = (
+            as_node(0.1 if script.exercise else 0.05)
+            if record is script.process.model
+            else OF_SPREAD * _spread(script)
+        )
         bump, speed = share * maximum(size, 0.05), maximum(maximum(direction.values()), 1e-9)
         if kind.unusual == RATE.unusual:  # it moves the forward, which must stay within a spread
             bump = minimum(bump, OF_SPREAD * _spread(script) / maximum(HORIZON, 1e-6))

@@ -83,7 +83,7 @@ class Structure(Kind):
         return (self.item if cells.ndim == 1 else Pairs(self.item)).accepted(cells)
 
 
-RATE, VOL = Number(unusual=1), Number(0, unusual=5)
+RATE, VOL = Number(unusual=0.5), Number(0, unusual=5)
 Rate: TypeAlias = Annotated[float | Sequence[Sequence[float]], Structure(RATE)]
 Yields: TypeAlias = Annotated[float | Sequence[Any], Structure(RATE, per_asset=True)]
 Vols: TypeAlias = Annotated[float | Sequence[Any], Structure(VOL, per_asset=True)]

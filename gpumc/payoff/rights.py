@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from gpumc.graph.functions import minimum, piecewise, sqrt
+from gpumc.graph.functions import clip, maximum, minimum, piecewise, sqrt
 from gpumc.graph.mistakes import mistake
-from gpumc.graph.node import DATE, ONE, ZERO, Node, Real, as_condition, as_number, leaf, make
-from gpumc.graph.traversal import leaves
+from gpumc.graph.node import DATE, ONE, PATH, ZERO, Node, Real, as_condition, as_number, leaf, make
+from gpumc.graph.traversal import differentiate, leaves
 from gpumc.models.process import BEFORE, TIME
 from gpumc.payoff.script import CONTINUATION, MAY_LOSE, NAMED, Exercise, market
 from gpumc.payoff.tracer import Tracer
@@ -38,7 +38,12 @@ def declare_right(
     tracer.updates |= {tracer.cash: paid + taken * value, tracer.held: tracer.held - taken}
     tracer.has_paid = True
     factors = [market("factor", i) for i in range(len(script.process.factors(script.state)))]
-    tracer.gains = _hedges(tracer, taken, as_number(allowed), value, len(factors))
+    sizes = [
+        as_number(allowed),
+        as_number(allowed) * value,
+        *_rough_delta(tracer, as_number(amount)),
+    ]
+    tracer.gains = _hedges(tracer, taken, sizes, len(factors))
     script.exercise = Exercise(
         len(script.stages),
         as_number(allowed),
@@ -53,11 +58,11 @@ def declare_right(
     )
 
 
-def _hedges(tracer: Tracer, taken: Node, allowed: Node, value: Node, factors: int) -> list[Node]:
+def _hedges(tracer: Tracer, taken: Node, sizes: list[Node], factors: int) -> list[Node]:
     """The gains of some strategies that end on exercise. Each has mean zero.
 
     One holds each asset. With a single asset, others hold it, and each factor's Brownian motion,
-    while exercise is allowed and in proportion to its value, which is close to a delta hedge.
+    in each of the `sizes`. A regression combines those into something close to a delta hedge.
     """
     assets, gains = tracer.martingales(), []
     for number, asset in enumerate(assets):
@@ -68,14 +73,28 @@ def _hedges(tracer: Tracer, taken: Node, allowed: Node, value: Node, factors: in
         return gains
     draws = tracer.script.step.draws[len(assets) : min(1 + factors, tracer.script.model_draws)]
     for number, traded in enumerate([*assets, *(_brownian(tracer, draw) for draw in draws)]):
-        sizes = [ONE] * (not assets and not number) + [allowed, allowed * value]
-        for which, size in enumerate(sizes):
+        own = sizes[:2] if number else [ONE] * (not assets) + sizes
+        for which, size in enumerate(own):
             bank = tracer.state("bank", number, which)
             units = tracer.state("units", number, which, initial=ONE if size is ONE else ZERO)
             wanted = tracer.updates[tracer.held] * size
             tracer.updates |= {bank: bank + (units - wanted) * traded, units: wanted}
             gains.append(bank + units * traded)
     return gains
+
+
+def _rough_delta(tracer: Tracer, amount: Node) -> list[Node]:
+    """For an amount that is a call or a put, a cubic that is close to Black and Scholes's delta."""
+    script, spot = tracer.script, tracer.spots[0]
+    if amount.op != "max" or amount.args[1] is not ZERO or len(tracer.spots) > 1:
+        return []
+    (slope,) = differentiate(amount.args[:1], {spot: ONE})
+    if slope.varies & PATH:
+        return []
+    left = sqrt(maximum(script.product.expiry - TIME, 0))
+    spread = abs(slope * script.process.spots(script.start)[0]) * script.process.vols()[0] * left
+    x = clip(amount.args[0] * (1 / maximum(2.1 * spread, 1e-12)), -1, 1)
+    return [2 + x * (3 - x * x)]
 
 
 def _brownian(tracer: Tracer, draw: Node) -> Node:

@@ -1,5 +1,7 @@
 """Signs that a sample has missed a heavy tail, so that its mean and its variance are both low."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gpumc.arrays import Floats, Mask
@@ -7,7 +9,7 @@ from gpumc.statistics.moments import Moments
 
 MISSED = 4.0  # standard errors by which a spot's mean falls short of its forward
 FOLLOWS = 0.2  # the squared correlation of a payoff that grows with a spot
-DOMINANT, LARGE = 0.5, 0.2  # shares of the variance, from one path
+DOMINANT, LARGE, SUSPECT = 0.5, 0.2, 0.02  # shares of the variance, from one path
 TAIL_POINTS = 200  # the largest values, from which the power of a tail is read
 SAFE_POWER = 2.4  # the variance is infinite at 2 and below
 
@@ -30,16 +32,20 @@ def follows_a_heavy_tail(moments: Moments, forwards: range) -> Mask:
     return found
 
 
-def rests_on_few(moments: Moments) -> Mask:
-    """Whether one path holds half of the variance, or a fair part of it in a very skewed payoff."""
+def rests_on_few(moments: Moments, log_variances: Callable[[], Floats]) -> Mask:
+    """Whether one path holds half of the variance, or a fair part of it in a very skewed payoff.
+
+    A smaller part is enough where the model's own log variance says that the tail is heavy.
+    """
     mean, variance = moments.mean[:, 0], moments.variances[:, 0]
     farthest = np.maximum(moments.high - mean, mean - moments.low)
     share = farthest * farthest / (moments.count * variance)
-    found: Mask = share > LARGE
+    found: Mask = share > SUSPECT
     if np.count_nonzero(found):
         among_paying = (variance / mean**2 + 1) * moments.paying / moments.count - 1
         skewed = _too_skewed(among_paying, moments.paying) & (moments.high * moments.low >= 0)
-        found &= skewed | (share > DOMINANT)
+        expected = _too_skewed(np.expm1(log_variances()), moments.count) & (among_paying > 1)
+        found &= expected | (skewed & (share > LARGE)) | (share > DOMINANT)
     return found
 
 

@@ -14,10 +14,11 @@ from gpumc.arrays import Floats, Indices, Mask
 from gpumc.greeks.differences import REMAINDER
 from gpumc.statistics.intervals import half_widths
 from gpumc.statistics.moments import Estimates
-from gpumc.valuation.rules import MOST_LOSS, RULE_LOSS
+from gpumc.valuation.rules import AMPLIFIED, RULE_LOSS
 from gpumc.valuation.setting import Valuation
 
 SURE = 3.5  # standard errors by which a bias must show before steps are refined for it
+UNSHARED = 0.25  # of a rule's loss: how much it differs among twins, which share their paths
 MOST_SPLITS = 256
 UNSMOOTH = 0.05  # of a Greek: a change between two bumps that is too large to extrapolate
 
@@ -38,11 +39,9 @@ class Biases(NamedTuple):
 def biases_of(valuation: Valuation, found: Estimates) -> Biases:
     """For a kernel with several levels, or with a rule."""
     data, measured = valuation.batch.data, valuation.kernel.features.levels > 1
-    none = rule = np.zeros(len(found.values))
-    if RULE_LOSS in data:
-        rule = np.minimum(data[RULE_LOSS] * abs(found.values[:, 0]), data[MOST_LOSS])
+    none = np.zeros(len(found.values))
     step = (found.values[:, -1], found.stderrs[:, -1]) if measured else (none, none)
-    return Biases(step[0], step[1], rule)
+    return Biases(step[0], step[1], data.get(RULE_LOSS, none))
 
 
 def whole_stderrs(stderrs: Floats, freedom: Indices, biases: Biases, confidence: float) -> Floats:
@@ -69,14 +68,19 @@ def out_of_reach(biases: Biases, allowed: Floats) -> Mask:
     return found
 
 
-def with_bump_biases(found: Estimates, checks: tuple[tuple[int, int], ...]) -> tuple[Floats, Mask]:
+def with_bump_biases(
+    valuation: Valuation, found: Estimates, biases: Biases | None
+) -> tuple[Floats, Mask]:
     """The standard errors with the bumps' biases, and where a Greek is too sharp for its bump."""
     stderrs, sharp = found.stderrs.copy(), np.zeros(found.stderrs.shape, bool)
-    places, errors = map(list, zip(*checks, strict=True))
+    places, errors, _ = map(list, zip(*valuation.kernel.checks, strict=True))
+    if biases and (gains := valuation.batch.data.get(AMPLIFIED)) is not None:
+        stderrs[:, places] = np.hypot(stderrs[:, places], UNSHARED * biases.rule[:, None] * gains)
     seen = np.maximum(abs(found.values[:, errors]) - 2 * found.stderrs[:, errors], 0)
     excess = np.nan_to_num(seen / (UNSMOOTH * REMAINDER * abs(found.values[:, places])))
     bias = seen * np.clip(excess, 1, 1 / REMAINDER)
-    sharp[:, places] = (excess > 1) & (bias > 0.5 * stderrs[:, places])
+    sure = abs(found.values[:, errors]) > SURE * stderrs[:, errors]
+    sharp[:, places] = sure & (excess > 1) & (bias > 0.5 * stderrs[:, places])
     sharp &= stderrs > 1e-10 * abs(found.values[:, :1])  # or else all of it is rounding
     stderrs[:, places] = np.hypot(stderrs[:, places], bias)
     return stderrs, sharp

@@ -12,7 +12,7 @@ from gpumc.exercise.rule import continuation, rule_columns
 from gpumc.graph.node import ONE, Node, leaf
 from gpumc.graph.recurrence import joined
 from gpumc.greeks.differences import Twin
-from gpumc.greeks.methods import GreekRequest, Sensitivity, with_greeks
+from gpumc.greeks.methods import Check, GreekRequest, Sensitivity, with_greeks
 from gpumc.models.process import TIME
 from gpumc.payoff.script import Script
 from gpumc.reduction.controls import ControlOutputs
@@ -34,7 +34,7 @@ class Kernel(NamedTuple):
     """A program and the meaning of its outputs, which are: the price, the Greeks and the estimates
     of their biases, which are `reported`; the plain payoff's square, if pairs or weights hide its
     variance; the Greeks' baselines; the controls; and last the scores of a drift, which are not
-    `summed`. `checks` pairs the place of a Greek with that of its bias. With several levels, the
+    `summed`. With several levels, the
     price's bias is the last that is reported."""
 
     lowered: Lowered
@@ -43,7 +43,7 @@ class Kernel(NamedTuple):
     reported: int
     controls: ControlOutputs
     summed: int
-    checks: tuple[tuple[int, int], ...]
+    checks: tuple[Check, ...]
     twins: tuple[Twin, ...]
 
 

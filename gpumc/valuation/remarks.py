@@ -9,6 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpumc.arrays import Floats, Indices, Mask, some
+from gpumc.codegen.host import HostProgram
+from gpumc.engine.batch import Batch
+from gpumc.graph.functions import maximum
+from gpumc.greeks.parameters import rough_vols
 from gpumc.statistics.tails import rests_on_few
 from gpumc.terms.columns import Column, Knots, Tables
 from gpumc.terms.record import fields, per_class
@@ -18,6 +22,7 @@ from gpumc.valuation.rules import EXERCISE_NOW
 from gpumc.valuation.running import Sample
 from gpumc.valuation.setting import Valuation
 
+LONGEST_USUAL = 60  # years to expiry
 FLOAT32_ROUNDING = 2e-6  # of the price
 _HEAVY = (
     "one path dominates the sample, or could: the payoff has a heavy tail that {:,} paths do not "
@@ -34,6 +39,7 @@ def warnings(
     found: dict[int, tuple[str, ...]] = {}
     batch = valuation.batch
     parts = [_percentages(batch.model), _percentages(batch.products[0])]
+    parts += [_in_days(batch.products[0].columns["expiry"])]
     parts += [] if met is None else [_unmet(valuation, sample, paths, met)]
     parts += [_doubts(valuation, sample, paths)]
     parts += [] if sharp is None else [_sharp_greeks(valuation, sample, sharp)]
@@ -82,13 +88,19 @@ def _sharp_greeks(valuation: Valuation, sample: Sample, sharp: Mask) -> Doubts:
         yield best < now + 1e-5 * abs(now), functools.partial(_same, text)
 
 
+def _log_variances(batch: Batch) -> Floats:
+    vols = batch.evaluate(HostProgram([maximum(rough_vols(batch.script))]))[0]
+    found: Floats = vols[0] ** 2 * batch.timelines.horizons
+    return found
+
+
 def _same(text: str, _: int) -> str:
     return text
 
 
 def _doubts(valuation: Valuation, sample: Sample, paths: Indices) -> Doubts:
     options, moments, prices = valuation.options, sample.moments, sample.estimates.values[:, 0]
-    heavy = rests_on_few(moments) & (moments.count >= 100)
+    heavy = rests_on_few(moments, lambda: _log_variances(valuation.batch)) & (moments.count >= 100)
     heavy |= sample.fit.heavy
     if some((rare := sample.rare) | heavy):
         same = rare & (moments.paying > 0) & (moments.high == moments.low)
@@ -125,6 +137,15 @@ def _percentages(terms: Stack) -> Doubts:
     for name, usual in _usual_sizes(terms.cls):
         sizes = _largest(terms.columns[name])
         yield sizes > usual, functools.partial(_in_percent, name, sizes)
+
+
+def _in_days(expiries: Floats) -> Doubts:
+    yield (
+        expiries >= LONGEST_USUAL,
+        lambda row: (
+            f"expiry is {expiries[row]:g} years; if you meant days, write {expiries[row]:g}D"
+        ),
+    )
 
 
 def _in_percent(name: str, sizes: Floats, row: int) -> str:

@@ -11,19 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.arrays import Floats, Indices, some
+from gpumc.arrays import Indices, some
 from gpumc.codegen.host import HostProgram
 from gpumc.engine.batch import Batch
 from gpumc.engine.runners import Runner
-from gpumc.exercise.rule import Shape, as_columns
-from gpumc.exercise.training import MOST, Rules, trained_rules, with_losses_found
+from gpumc.exercise.rule import as_columns
+from gpumc.exercise.training import Rules, trained_rules, with_losses_found
 from gpumc.greeks.differences import Twin
 from gpumc.valuation.kernel import Kernel
 
-# What a rule leaves behind, as a share of the price, at the most training paths. These are typical
-# of the sweep against finite differences, and of the dual bound with several regressors.
-ONE_REGRESSOR, ON_SOME_DATES, SEVERAL_REGRESSORS = 2.5e-4, 0.8e-4, 8e-4
-MOST_OF_GAIN = 0.02  # of what early exercise adds
+AMPLIFIED = "amplified"  # [trade, Greek]: what an error in one twin's price does to it
 RULE_LOSS, MOST_LOSS, EXERCISE_NOW = (
     "rule loss",
     "most loss",
@@ -36,13 +33,14 @@ def with_all_rules(
 ) -> Batch:
     """For a batch that has a right to exercise."""
 
-    def train(moved: Batch, stride: int = 1) -> Rules:
-        return trained_rules(moved, seed, paths, runner, stride)
-
     batch, sizes = with_losses_found(batch, seed, runner), batch.timelines.sizes
-    base = train(batch)
+    base = trained_rules(batch, seed, paths, runner)
+
+    def train(moved: Batch, stride: int = 1) -> Rules:
+        return trained_rules(moved, seed, paths, runner, stride, base)
+
     data: dict[Hashable, Any] = as_columns(base.entries, sizes)
-    data[RULE_LOSS], data[MOST_LOSS] = _losses(batch, base)
+    data[RULE_LOSS] = base.losses
     data[EXERCISE_NOW] = np.where(base.at_once, np.nan, base.now)
     for stride in (2**k for k in range(1, kernel.features.levels)):
         rules = train(batch, stride) if batch.script.exercises_any_time else base
@@ -52,6 +50,9 @@ def with_all_rules(
     for key in [*walls, None]:
         twins = [t for t in kernel.twins if (None if t.wall is None else t.wall.key) == key]
         batch = _with_twins(batch, twins, key, base, train)
+    if kernel.checks:
+        gains = batch.evaluate(HostProgram([check.gain for check in kernel.checks]))[0]
+        data[AMPLIFIED] = np.column_stack(np.broadcast_arrays(sizes, *gains)[1:])
     return batch.given(data)
 
 
@@ -76,11 +77,3 @@ def _with_twins(
     for twin, own in zip(twins, rules, strict=True):
         batch = batch.given(as_columns(own.entries, batch.timelines.sizes, twin.number))
     return batch
-
-
-def _losses(batch: Batch, rules: Rules) -> tuple[Floats, Floats]:
-    """The share of the price that a rule is expected to lose, and the most."""
-    share = ONE_REGRESSOR if batch.script.exercises_any_time else ON_SOME_DATES
-    share = share if Shape.of(batch.script).regressors == 1 else SEVERAL_REGRESSORS
-    most = MOST_OF_GAIN * rules.gains * ~rules.at_once
-    return share * np.sqrt(MOST / rules.paths), most

@@ -83,7 +83,9 @@ def value(
     moments, found = sample.moments, sample.estimates
     units, steps = moments.count.astype(int), batch.timelines.steps
     plan, paths = Plan(*plan[:-1], units), units << plan.mirrored
-    stderrs, sharp = with_bump_biases(found, checks) if checks else (found.stderrs, None)
+    stderrs, sharp = (
+        with_bump_biases(valuation, found, sample.biases) if checks else (found.stderrs, None)
+    )
     if sample.biases:
         stderrs = np.column_stack([sample.stderrs(options.confidence), stderrs[:, 1:]])
     met = upper_bounds = biases = finer = None

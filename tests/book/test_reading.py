@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 import gpumc as gm
 from gpumc import limits
+from gpumc.book.inputs.tables import BookOptions
 from gpumc.book.ledger import Ledger
-from gpumc.book.positions import Book, BookOptions
+from gpumc.book.positions import Book
 
 pytestmark = pytest.mark.filterwarnings("ignore::UnicodeWarning")
 CLEAN = (
@@ -166,9 +167,10 @@ def test_dates_count_actual_365(date, options):
         ({"expiry": "2027-04-03"}, "--valuation-date"),
         ({"spot": "1,234"}, "ambiguous.*1234 or 1.234.*--decimal"),
         ({"rate": "n/a"}, "rate must be a number, got 'n/a'"),
-        ({"rate": float("nan")}, "rate must be a finite number"),
+        ({"rate": float("inf")}, "rate must be a finite number"),
+        ({"vol": float("nan")}, "vol is missing"),
         ({"dividend_yeild": 0.02}, "did you mean 'dividend_yield'"),
-        ({"qty": 5}, "did you mean 'quantity'"),
+        ({"quantty": 5}, "did you mean 'quantity'"),
         ({"upper_barrier": 120}, "used by neither european nor black_scholes"),
         ({"product": "europian"}, "did you mean 'european'"),
         ({"product": "os.system"}, "product is unknown"),

@@ -56,7 +56,10 @@ def test_json_goes_to_standard_output_and_problems_to_standard_error(gpumc):
     assert {"backend": "numpy", "precision": "float64", "seed": 3}.items() <= document[
         "settings"
     ].items()
-    assert err == "error: row 2, vol: must not be negative, got -0.2\n"
+    assert err.splitlines() == [
+        "note: by default, rate is 0 for every trade and dividend_yield is 0 for every trade",
+        "error: row 2, vol: must not be negative, got -0.2",
+    ]
 
 
 def test_the_table_shows_text_as_text(gpumc):

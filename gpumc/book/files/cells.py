@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import functools
 import itertools
+import operator
 import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -17,6 +18,10 @@ from gpumc.arrays import Indices, Mask
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\ufeff\u200b\u200e\u200f\u2060"
 
 
+class Percent(float):
+    """A spreadsheet's number that is shown as a percentage."""
+
+
 def trimmed(text: str) -> str:
     return text.strip(_PADDING)
 
@@ -26,6 +31,12 @@ def spelling(word: str) -> str:
     """`Black-Scholes`, `BlackScholes` and `black scholes` are all `black_scholes`."""
     parted = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", "_", trimmed(word))
     return re.sub(r"[\s\-\u2010-\u2015_]+", "_", parted).lower()
+
+
+def name_in(cell: Any) -> str:
+    """A cell as a name, which a spreadsheet may have made a number of."""
+    whole = isinstance(cell, float) and cell.is_integer()
+    return re.sub(r"^(\d+)\.0$", r"\1", trimmed(str(int(cell) if whole else cell)))
 
 
 def is_blank(cell: Any) -> bool:
@@ -99,6 +110,25 @@ class Cells(NamedTuple):
         missing = of_type(self.values, float)
         missing[missing] = np.isnan(self.values[missing].astype(float))
         return Cells(self.values, self.filled & ~missing)
+
+    def without(self, words: frozenset[str]) -> Cells:
+        """With these words as blanks."""
+        if self.values.dtype != object:
+            return self
+        text = of_type(self.values, str)
+        if words.isdisjoint(self.values[text]):
+            return self
+        text[text] = where_true(words.__contains__, self.values[text])
+        return Cells(self.values, self.filled & ~text)
+
+    def percentages(self) -> Mask:
+        """The cells that are written or shown as one."""
+        if self.values.dtype != object:
+            return np.zeros(len(self.values), bool)
+        found = of_type(self.values, str)
+        any_ = "%" in "".join(self.values[found])
+        found[found] = any_ and where_true(operator.contains, self.values[found], "%")
+        return found | of_type(self.values, Percent)
 
     def or_none(self) -> Any:
         """As objects, with None for a blank."""

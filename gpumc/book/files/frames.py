@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from gpumc.book.files.cells import Cells, objects
-from gpumc.book.files.table import Table, checked_names, is_header, limit_rows
+from gpumc.book.files.cells import Cells, objects, spelling
+from gpumc.book.files.table import Table, Wanted, checked_names, from_records, limit_rows
 from gpumc.errors import InputError
 from gpumc.market.curve import Curve
 from gpumc.terms.kinds import is_list
@@ -20,8 +21,10 @@ def is_frame(source: Any) -> bool:
     return isinstance(source, Mapping) or any(hasattr(type(source), mark) for mark in marks)
 
 
-def frame_table(frame: Any, key: str) -> Table | None:
-    """A missing value is a blank cell. None if it has no column `key`."""
+def frame_table(frame: Any, wanted: Wanted) -> Table | None:
+    """A missing value is a blank cell. None if it lacks the wanted column."""
+    if hasattr(type(frame), "notna") and frame.ndim == 1:  # one row of a DataFrame
+        return from_records([frame.dropna().to_dict()])
     if isinstance(frame, Mapping):
         names, columns = list(frame), list(frame.values())
     elif hasattr(type(frame), "notna"):
@@ -31,16 +34,19 @@ def frame_table(frame: Any, key: str) -> Table | None:
     else:
         frame = frame if hasattr(type(frame), "get_columns") else frame.collect()
         names, columns = frame.columns, frame.get_columns()
-    if not is_header(names, key):
+    if not wanted.score(names):
         return None
-    names = checked_names(names)
+    names = checked_names(names, wanted)
     size = _common_length(dict(zip(names, columns, strict=True)))
     cells = {name: _cells(column, size) for name, column in zip(names, columns, strict=True)}
-    return Table.without_empty_rows(cells, size, {})
+    return dataclasses.replace(Table.without_empty_rows(cells, size, {}), typed=True)
 
 
 def _pandas_columns(frame: Any) -> tuple[list[Any], list[Any]]:
-    """A named index is a column."""
+    """A named index is a column, and one of words with no name holds the ids."""
+    if frame.index.names == [None] and frame.index.inferred_type == "string":
+        taken = "id" in (spelling(str(name)) for name in frame.columns)
+        frame = frame if taken else frame.rename_axis("id")
     if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index()
     return list(frame.columns), [column for _, column in frame.items()]

@@ -1,50 +1,29 @@
-"""Numbers and dates as people write them. What could be read in two ways is refused."""
+"""Reads a cell as a number, a time, a word or a list. What could be read in two ways is refused."""
 
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import datetime
 import functools
 import itertools
 import json
-import operator
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpumc.arrays import Floats, Mask
-from gpumc.book.files.cells import (
-    Cells,
-    all_trimmed,
-    objects,
-    of_type,
-    spelling,
-    trimmed,
-    where_true,
-)
-from gpumc.book.files.text import parsed_json
+from gpumc.book.files.cells import Percent, objects, of_type, spelling, trimmed, where_true
+from gpumc.book.files.evidence import Evidence, proved
+from gpumc.book.files.numbers import is_dash, looks_listed, readings, typed_list
 from gpumc.errors import InputError
-from gpumc.terms.kinds import Choice, Kind, is_list, shown
+from gpumc.terms.annotations import core
+from gpumc.terms.dates import as_date, as_tenor, date_in_number, years_between
+from gpumc.terms.kinds import Choice, Kind, Number, Whole, is_list
+from gpumc.terms.series import Dates, Table
 
-_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
-_SPACED = "[ '\u2019\u00a0\u202f]"
-_FORMS = {
-    mark: re.compile(
-        rf"([-+]?)(\d*|{_GROUPED.format(other)}|{_GROUPED.format(_SPACED)})(?:[{mark}](\d*))?"
-        r"(?:[eE]([-+]?\d{1,3}))?\s?(%?)",
-        re.ASCII,
-    )
-    for mark, other in ((".", ","), (",", r"\."))
-}
-_MIDNIGHT = r"(?:[T ]0?0:00(?::00(?:\.0+)?)?Z?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_MIDNIGHT}")
-_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_MIDNIGHT}")
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAMED_MONTH = re.compile(
-    rf"(?:(\d\d?)[- ])?({'|'.join(_MONTHS)})[a-z]*\.?[- ](?:(\d\d?),? )?(\d{{4}})", re.I
-)
 _DIGITS = re.compile("[-+.0-9eE]*+")
 _PLAIN = {
     mark: re.compile(rf"[-+]?(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][-+]?\d{{1,3}})?", re.ASCII)
@@ -53,92 +32,74 @@ _PLAIN = {
 _JSON_NUMBER = r" *-?(?:0|[1-9][0-9]{0,17})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,3})? *"
 _JSON_LIST = rf" *\[{_JSON_NUMBER}(?:,{_JSON_NUMBER})*+\] *"
 _PLAIN_LIST = re.compile(rf"{_JSON_LIST}|\[{_JSON_LIST}(?:,{_JSON_LIST})*+\]")
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TRUTHS = dict.fromkeys(["true", "yes", "y", "1"], True) | dict.fromkeys(
+    ["false", "no", "n", "0"], False
+)
+_SHORT = {"c": "call", "p": "put", "calls": "call", "puts": "put", "ko": "out", "ki": "in"}
+_SHORT |= {"knock_out": "out", "knock_in": "in", "float": "floating"}
 
 
-@functools.lru_cache(maxsize=4096)
-def _readings(text: str) -> dict[str, float]:
-    """The number under each decimal mark that gives one."""
-    text = re.sub(r"^\((\d.*)\)$", r"-\1", text.replace("\u2212", "-").replace("\u00a0%", "%"))
-    found = {}
-    for mark, form in _FORMS.items():
-        if (match := form.fullmatch(text)) and (match[2] or match[3]):
-            sign, whole, fraction, exponent, percent = match.groups()
-            power, digits = int(exponent or 0) - 2 * bool(percent), re.sub(r"\D", "", whole)
-            found[mark] = float(f"{sign}{digits or 0}.{fraction or 0}e{power}")
-    return found
+@dataclasses.dataclass(frozen=True)
+class Dialect:
+    """How one file writes. `tiers` hold its own cells, the other files', and those only carried."""
 
+    tiers: Sequence[Evidence] = ()
+    separator: str = ""
+    given_mark: str | None = None
+    given_order: str | None = None
 
-def as_date(value: Any, order: str | None) -> datetime.date | None:
-    """None for what is not written as a date."""
-    if isinstance(value, datetime.date):
-        return datetime.date(value.year, value.month, value.day)
-    if match := _YEAR_FIRST.fullmatch(value):
-        year, month, day = map(int, match.groups())
-    elif (match := _NAMED_MONTH.fullmatch(value)) and bool(match[1]) != bool(match[3]):
-        year, month, day = (
-            int(match[4]),
-            _MONTHS.index(match[2].lower()) + 1,
-            int(match[1] or match[3]),
+    @functools.cached_property
+    def marks(self) -> tuple[str, str]:
+        """The decimal mark by which to read 1.234, and that for 1,234. Empty where unsettled."""
+        if self.given_mark:
+            return self.given_mark, self.given_mark
+        doubtful = self.separator == ";" or (
+            self.separator == "\t" and self.tiers[0].shows("dotted dates")
         )
-    elif match := _YEAR_LAST.fullmatch(value):
-        day, month, year = map(int, match.groups())
-        if not order and day != month and max(day, month) <= 12:
-            raise InputError(
-                f"is ambiguous: {value!r} could be day first or month first; write YYYY-MM-DD, or "
-                "give --date-order dmy or mdy"
-            )
-        if order == "mdy" or (not order and month > 12):
-            day, month = month, day
-    else:
-        return None
-    try:
-        return datetime.date(year, month, day)
-    except ValueError:
-        raise InputError(
-            f"is not a date of the calendar, got {value!r}; write YYYY-MM-DD"
-        ) from None
+        if not (doubtful or any(tier.has_commas for tier in self.tiers[:2])):
+            return ".", ""
+        found = proved(self.tiers, ".", ",")
+        mark = found[0] if len(found) == 1 else ""
+        foreign = self.separator not in (";", "\t", "|") and not self.tiers[0].shows(",")
+        return "." if foreign or not (found or doubtful) else mark, mark
+
+    @functools.cached_property
+    def order(self) -> str | None:
+        found = [self.given_order] if self.given_order else proved(self.tiers, "dmy", "mdy")
+        return found[0] if len(found) == 1 else None
+
+    def date(self, value: Any) -> datetime.date | None:
+        """The files are searched for the order only if it matters."""
+        try:
+            return as_date(value, self.given_order)
+        except InputError:
+            return as_date(value, self.order)
 
 
+@dataclasses.dataclass(frozen=True)
 class Notation:
-    """How one table writes its numbers. `columns` are those that gpumc will read from it."""
+    """How one column is written. A number with no unit of its own is divided by `per_one`."""
 
-    def __init__(
-        self,
-        columns: Iterable[Cells],
-        decimal: str | None,
-        order: str | None,
-        today: datetime.date | None,
-    ) -> None:
-        self.decimal, self.order, self.today = decimal, order, today
-        self.seen: set[str] = set()  # the decimal marks that some cell proves, and "thousands"
-        for values, _ in () if decimal else columns:
-            texts = values[of_type(values, str)] if values.dtype == object else values[:0]
-            if "," not in "".join(texts):
-                continue
-            texts = all_trimmed(texts[where_true(operator.contains, texts, ",")])
-            texts = texts[np.fromiter(map(len, texts), int) < 64]
-            texts = objects(
-                map(
-                    str.strip,
-                    map(str.replace, texts, *map(itertools.repeat, "\u2212-")),
-                    itertools.repeat("()"),
-                )
-            )
-            point, comma = (where_true(_FORMS[mark].fullmatch, texts) for mark in ".,")
-            proofs = {"thousands": point & ~comma, ",": comma & ~point}
-            self.seen |= {name for name, proved in proofs.items() if proved.any()}
+    dialect: Dialect
+    today: datetime.date | None
+    per_one: float = 1
 
     def plain_numbers(self, cells: Any, kind: Kind) -> tuple[Mask, Floats]:
         """Which cells are numbers that need no more reading, and their values."""
+        plain, numbers = self._plain_numbers(cells, kind)
+        return plain, numbers if self.per_one == 1 else self._in_ones(numbers)
+
+    def _plain_numbers(self, cells: Any, kind: Kind) -> tuple[Mask, Floats]:
         if cells.dtype != object:
             return np.ones(len(cells), bool), cells.astype(float)
-        mark = self.decimal or ("," if self.seen == {","} else "" if "," in self.seen else ".")
+        mark = self.dialect.marks[0]
         if mark == "." and not kind.textual:
             with contextlib.suppress(TypeError, ValueError):  # unless all are the plainest text
                 if _DIGITS.fullmatch("".join(cells)):
                     return np.ones(len(cells), bool), cells.astype(float)
-        plain = of_type(cells, float, int, np.integer) & ~of_type(cells, bool, np.timedelta64)
+        plain = of_type(cells, float, int, np.integer) & ~of_type(
+            cells, bool, np.timedelta64, Percent
+        )
         if mark and not kind.textual:
             text = of_type(cells, str)
             plain[text] = where_true(_PLAIN[mark].fullmatch, cells[text])
@@ -152,6 +113,8 @@ class Notation:
 
     def plain_lists(self, cells: Any, kind: Kind) -> Any:
         """The cells, with those that are JSON lists of plain numbers read."""
+        if self.per_one != 1:
+            return np.full(len(cells), None)
         listed, cells = of_type(cells, str) & (not kind.textual), cells.copy()
         listed[listed] = where_true(_PLAIN_LIST.fullmatch, cells[listed])
         cells[listed] = objects(json.loads(f"[{','.join(cells[listed])}]"))
@@ -159,72 +122,102 @@ class Notation:
 
     def value(self, name: str, cell: Any, kind: Kind) -> Any:
         """What the cell holds, for the kind to check."""
+        if kind.textual:
+            return cell
         try:
-            return self._value(cell, kind, 0)
+            return self._value(cell, kind, 0, 0)
         except InputError as error:
             raise InputError(f"{name} {error}") from None
 
-    def _value(self, cell: Any, kind: Kind, depth: int) -> Any:
-        if kind.textual or type(cell) in (float, int):
-            return cell
-        if isinstance(cell, datetime.date):
-            return self._years(cell, kind)
-        if is_list(cell) and depth < 4:
-            return [self._value(item, kind, depth + 1) for item in cell]
-        if not isinstance(cell, str):
-            return float(cell) if type(cell).__name__ == "Decimal" else cell
-        text = trimmed(cell)
-        if text.startswith("["):
-            return self._value(_listed(text), kind, depth)
-        if len(text) > 64:
-            return text
+    def _value(self, cell: Any, kind: Kind, depth: int, place: int) -> Any:
+        """`depth` counts the lists around the cell, and `place` is its index in the innermost."""
+        if is_list(cell):
+            deeper = (self._value(item, kind, depth + 1, i) for i, item in enumerate(cell))
+            return list(deeper) if depth < 4 else cell
+        cell = trimmed(cell) if isinstance(cell, str) else cell
+        if isinstance(cell, str) and cell.startswith("["):
+            return self._value(typed_list(cell), kind, depth, place)
+        schedule, timed = isinstance(core(kind), Dates) and not depth, _is_time(kind, depth, place)
+        short = not isinstance(cell, str) or len(cell) <= 64
+        if short and (timed or schedule) and (years := self._years(cell, schedule)) is not None:
+            return [years] if schedule else years
+        if isinstance(cell, str):
+            found = self._text(cell, kind, timed) if short else cell
+            many = (
+                found is cell and not depth and not isinstance(core(kind), Number | Whole | Choice)
+            )
+            entries = typed_list(cell) if many and looks_listed(cell) else ()
+            return self._value(entries, kind, 0, 0) if len(entries) > 1 else found
+        if type(cell).__name__ == "Decimal" or type(cell) is Percent:
+            return float(cell) if type(cell) is Percent else self._in_ones(float(cell))
+        plain = isinstance(cell, int | float) and not isinstance(cell, bool)
+        return self._number(cell, timed) if plain else cell
+
+    def _text(self, text: str, kind: Kind, timed: bool) -> Any:
+        word = spelling(text)
         if isinstance(kind, Choice):
-            word = spelling(text)
             if any(option is True for option in kind.options):
                 return _TRUTHS.get(word, text)
-            for option in kind.options:
-                if isinstance(option, str) and spelling(option) == word:
-                    return option
-        if readings := _readings(text):
-            return self._number(text, readings)
-        return self._years(text, kind)
+            words = {spelling(option): option for option in kind.options if isinstance(option, str)}
+            if found := words.get(word) or words.get(_SHORT.get(word, "")):
+                return found
+        if is_dash(text):
+            return 0.0
+        by_mark, suffixed = readings(text)
+        if not by_mark:
+            return "continuous" if word == "continuous" else text
+        number = self._settled(text, by_mark)
+        return number if suffixed else self._number(number, timed)
 
-    def _number(self, text: str, readings: dict[str, float]) -> float:
-        if self.decimal:
-            if self.decimal not in readings:
-                raise InputError(
-                    f"must be a number with the decimal mark {self.decimal!r}, got {text!r}"
-                )
-            return readings[self.decimal]
-        if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
-        if "," not in self.seen and ("," not in text or self.seen):
-            return readings["."]
-        if self.seen == {","} and "," in text:
-            return readings[","]
+    def _number(self, number: Any, timed: bool) -> Any:
+        """A heading's unit is not that of the times in a curve."""
+        if timed and abs(number) < 1e15 and (date := date_in_number(number)):
+            return self._until(date)
+        unscaled = (
+            self.per_one == 1 or abs(number) > 1e300 or (timed and self.per_one in (100, 1e4))
+        )
+        return number if unscaled else self._in_ones(number)
+
+    def _in_ones(self, numbers: Any) -> Any:
+        return numbers / self.per_one if self.per_one >= 1 else numbers * round(1 / self.per_one)
+
+    def _settled(self, text: str, by_mark: dict[str, float]) -> float:
+        if (given := self.dialect.given_mark) and given not in by_mark:
+            raise InputError(f"must be a number with the decimal mark {given!r}, got {text!r}")
+        if len(set(by_mark.values())) == 1:
+            return next(iter(by_mark.values()))
+        if mark := self.dialect.marks["," in text]:
+            return by_mark[mark]
         raise InputError(
-            f"is ambiguous: {text!r} could be {readings['.']:g} or {readings[',']:g}; give the "
+            f"is ambiguous: {text!r} could be {by_mark['.']:g} or {by_mark[',']:g}; give the "
             "decimal mark with --decimal . or --decimal ,"
         )
 
-    def _years(self, value: Any, kind: Kind) -> Any:
-        """Actual/365 Fixed."""
-        date = as_date(value, self.order) if kind.dated else None
-        if date is None:
-            return (
-                "continuous" if isinstance(value, str) and value.lower() == "continuous" else value
-            )
+    def _years(self, cell: Any, schedule: bool) -> float | None:
+        if tenor := as_tenor(cell):
+            if schedule:
+                raise InputError(
+                    f"is ambiguous: {cell!r} could be one date or a frequency; write [{cell}] for "
+                    "one date, or else give the count of dates"
+                )
+            return tenor.years(self.today)
+        date = self.dialect.date(cell)
+        return None if date is None else self._until(date)
+
+    def _until(self, date: datetime.date) -> float:
         if self.today is None:
             raise InputError(f"is a date, {date}, but today's is unknown; give --valuation-date")
         if date < self.today:
             raise InputError(f"must not be before the valuation date, {self.today}, got {date}")
-        return (date - self.today).days / 365
+        return years_between(self.today, date)
 
 
-def _listed(text: str) -> Any:
-    try:
-        return parsed_json(text.translate({0x201C: '"', 0x201D: '"'}))
-    except ValueError as error:
-        raise InputError(
-            f"must be a JSON list such as [0.5, 1], got {shown(text)} ({error})"
-        ) from None
+def _is_time(kind: Kind, depth: int, place: int) -> bool:
+    """In a curve, only the first of each pair is one."""
+    inner = core(kind)
+    if not kind.dated or isinstance(inner, Dates):
+        return kind.dated and depth > 0
+    listed = isinstance(inner, Number | Table) or getattr(
+        getattr(inner, "item", None), "dated", False
+    )
+    return listed or (depth > 1 and not place)

@@ -5,19 +5,35 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumc import limits
+from gpumc.arrays import Mask
 from gpumc.book.files.cells import Cells, is_blank, objects, of_type, spelling, trimmed
 from gpumc.errors import InputError
 from gpumc.terms.kinds import shown
 
 TITLE_ROWS = 50  # that may stand above the header
 ROWS_AT_ONCE = 20_000
+
+
+class Wanted(NamedTuple):
+    """What a reader looks for: a table with the column `key`, on the `sheet` if one is named."""
+
+    role: str
+    key: str
+    meaning: Callable[[str], str | None]  # of a heading, if gpumc knows it
+    sheet: str | None = None
+
+    def score(self, cells: Sequence[Any]) -> int:
+        """How many of a row's cells are known headings; zero if it cannot be the header."""
+        named = [c for c in cells if isinstance(c, str) and len(c) < 200 and not is_blank(c)]
+        known = set(map(self.meaning, named[: limits.COLUMNS + 1])) - {None}
+        return len(known) if len(named) > 1 and self.key in known else 0
 
 
 @dataclass(frozen=True)
@@ -27,6 +43,11 @@ class Table:
     columns: Mapping[str, Cells]
     size: int
     problems: Mapping[int, str] = field(default_factory=dict)
+    typed: bool = False  # whether it is a grid, in which people add totals and notes
+    separator: str = ""
+    formats_known: bool = True  # whether a percentage can be told from its number
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def without_empty_rows(
@@ -36,34 +57,15 @@ class Table:
             np.logical_or, (c.filled for c in columns.values()), np.zeros(size, bool)
         )
         kept[list(problems)] = True
-        if (left := int(kept.sum())) == size:
-            return cls(columns, size, problems)
+        return cls(columns, size, problems).keeping(kept)
+
+    def keeping(self, kept: Mask) -> Table:
+        if (left := int(kept.sum())) == self.size:
+            return self
         places = kept.cumsum() - 1
-        moved = {int(places[row]): problem for row, problem in problems.items()}
-        return cls({name: cells.take(kept) for name, cells in columns.items()}, left, moved)
-
-    @functools.cached_property
-    def spelt(self) -> tuple[dict[str, Cells], dict[int, str]]:
-        """The columns under their plain spelling, and the rows' problems with those of merging."""
-        columns: dict[str, Cells] = {}
-        problems = dict(self.problems)
-        for name, cells in self.columns.items():
-            if (earlier := columns.setdefault(spelling(name), cells)) is not cells:
-                for row in np.flatnonzero(earlier.filled & cells.filled).tolist():
-                    problems.setdefault(
-                        row, "two of its fields differ only in spelling; remove one"
-                    )
-                values = np.where(cells.filled, cells.values, earlier.values)
-                columns[spelling(name)] = Cells(values, cells.filled | earlier.filled)
-        return columns, problems
-
-    def rows(self) -> Iterator[tuple[dict[str, Any], str]]:
-        """For a small table: each row's cells that are not blank, and its problem if it has one."""
-        columns, problems = self.spelt
-        listed = {name: (c.values.tolist(), c.filled.tolist()) for name, c in columns.items()}
-        for row in range(self.size):
-            cells = {name: values[row] for name, (values, filled) in listed.items() if filled[row]}
-            yield cells, problems.get(row, "")
+        moved = {int(places[row]): problem for row, problem in self.problems.items() if kept[row]}
+        columns = {name: cells.take(kept) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, size=left, problems=moved)
 
 
 def limit_rows(count: int) -> None:
@@ -71,15 +73,23 @@ def limit_rows(count: int) -> None:
         raise InputError(f"a table must have at most {limits.ROWS:,} rows; split it")
 
 
-def checked_names(header: Sequence[Any]) -> list[str]:
-    """The headings of a table, in which a blank one is named by its place."""
-    names = ["" if is_blank(cell) else trimmed(str(cell)) for cell in header]
-    _limit_columns(len(names))
-    spelt = [spelling(name) for name in names if name]
-    if len(set(spelt)) < len(spelt):
-        twice = next(name for name in spelt if spelt.count(name) > 1)
-        raise InputError(f"the column {shown(twice)} appears twice; remove or rename one")
-    return [name or f"column_{i}" for i, name in enumerate(names, 1)]
+def checked_names(header: Sequence[Any], wanted: Wanted) -> list[str]:
+    """The headings of a table. A blank one is named by its place, and a repeated one is
+    numbered."""
+    _limit_columns(len(header))
+    names: dict[str, str] = {}
+    for place, cell in enumerate(header, 1):
+        name = first = f"column_{place}" if is_blank(cell) else trimmed(str(cell))
+        for number in itertools.count(2):
+            if spelling(name) not in names:
+                break
+            if wanted.meaning(first):
+                raise InputError(
+                    f"the column {shown(spelling(first))} appears twice; remove or rename one"
+                )
+            name = f"{first}_{number}"
+        names[spelling(name)] = name
+    return list(names.values())
 
 
 def _limit_columns(count: int) -> None:
@@ -106,38 +116,42 @@ def from_records(records: Iterable[Any]) -> Table:
         problems[row] = f"a trade must have at most {limits.COLUMNS:,} fields, got {fields:,}"
     _limit_columns(len(names := dict.fromkeys(itertools.chain.from_iterable(rows))))
     columns = {
-        str(name): Cells.of(objects(map(dict.get, rows, itertools.repeat(name)), len(rows)))
+        str(name): Cells.of(
+            objects(map(dict.get, rows, itertools.repeat(name)), len(rows))
+        ).without_nan()
         for name in names
     }
     return Table.without_empty_rows(columns, len(rows), problems)
 
 
-def is_header(cells: Sequence[Any], key: str) -> bool:
-    named = [
-        cell for cell in cells if isinstance(cell, str) and len(cell) < 200 and not is_blank(cell)
-    ]
-    return len(named) > 1 and key in map(spelling, named)
+def header_among(rows: Sequence[Sequence[Any]], wanted: Wanted) -> tuple[int, int]:
+    """The best score of the first rows, and the first row that has it."""
+    scores = [*map(wanted.score, rows[:TITLE_ROWS]), 0]
+    return max(scores), scores.index(max(scores))
 
 
-def from_grid(grid: Iterable[Sequence[Any]], key: str, *, ragged: bool = False) -> Table | None:
-    """The rows under the first one that has the heading `key`, or None if none has.
+def from_grid(
+    grid: Iterable[Sequence[Any]], wanted: Wanted, *, ragged: bool = False
+) -> Table | None:
+    """The rows under the header, or None if there is none.
 
     Unless `ragged`, a row that is shorter than the header was cut off, and is refused.
     """
     lines = iter(grid)
-    header = next(
-        (list(cells) for cells in itertools.islice(lines, TITLE_ROWS) if is_header(cells, key)),
-        None,
-    )
-    if header is None:
+    top = list(itertools.islice(lines, TITLE_ROWS))
+    score, place = header_among(top, wanted)
+    if not score:
         return None
-    while is_blank(header[-1]):
+    header, lines = list(top[place]), itertools.chain(top[place + 1 :], lines)
+    while is_blank(header[-1]) and not ragged:
         header.pop()
-    names, parts, size = checked_names(header), [], 0
+    names, parts, size = checked_names(header, wanted), [], 0
     while rows := list(itertools.islice(lines, ROWS_AT_ONCE)):
         parts.append(_part(rows, names, ragged))
         limit_rows(size := size + parts[-1].size)
-    return _joined(parts, names)
+    titles = sum(not all(map(is_blank, row)) for row in top[:place])
+    notes = (f"skipped {titles} row{'s' * (titles > 1)} above the header",) * bool(titles)
+    return replace(_joined(parts, names), typed=True, notes=notes)
 
 
 def _part(rows: list[Sequence[Any]], names: list[str], ragged: bool) -> Table:

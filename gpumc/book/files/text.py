@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import csv
+import dataclasses
 import io
 import itertools
 import json
@@ -13,12 +15,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from gpumc import limits
+from gpumc.book.files.frames import frame_table
 from gpumc.book.files.table import (
     ROWS_AT_ONCE,
     TITLE_ROWS,
     Table,
+    Wanted,
     from_grid,
     from_records,
+    header_among,
     limit_rows,
 )
 from gpumc.errors import InputError
@@ -58,26 +63,37 @@ def decoded(content: bytes, encoding: str | None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def text_table(text: str, key: str) -> Table | None:
+def text_table(text: str, wanted: Wanted) -> Table | None:
     if text.isspace() or not text:
         raise InputError("it is empty")
     return (
-        _json_table(text)
+        _json_table(text, wanted)
         if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])', text)
-        else _delimited_table(text, key)
+        else _delimited_table(text, wanted)
     )
 
 
-def _delimited_table(text: str, key: str) -> Table | None:
-    limit_rows(text.count("\n") // 2)
+def _delimited_table(text: str, wanted: Wanted) -> Table | None:
     declared = re.match(r'"?sep=(.)"?[^\r\n]{0,1000}[\r\n]+', text, re.IGNORECASE)
     csv.field_size_limit(max(csv.field_size_limit(), limits.CELL_CHARACTERS))
     content = text[declared.end() if declared else 0 :].encode("utf-8", "surrogatepass")
-    for separator in declared[1] if declared else ",;\t|":
+
+    def rows(separator: str) -> Iterator[list[str]]:
         lines = io.TextIOWrapper(io.BytesIO(content), "utf-8", "surrogatepass", newline="")
-        if table := from_grid(itertools.chain.from_iterable(_records(lines, separator)), key):
-            return table
-    return None
+        return itertools.chain.from_iterable(_records(lines, separator))
+
+    def header(separator: str) -> tuple[int, int]:
+        top: list[list[str]] = []
+        with contextlib.suppress(InputError):  # which is raised again if this separator is the one
+            top += itertools.islice(rows(separator), TITLE_ROWS)
+        return header_among(top, wanted)
+
+    separator = max(declared[1] if declared else ",;\t|", key=lambda each: header(each)[0])
+    if max(content.count(b"\n"), content.count(b"\r")) > limits.ROWS:  # count before any is kept
+        below = itertools.islice(rows(separator), header(separator)[1] + 1, None)
+        limit_rows(sum(itertools.islice(filter(None, map(any, below)), limits.ROWS + 1)))
+    table = from_grid(rows(separator), wanted)
+    return table and dataclasses.replace(table, separator=separator)
 
 
 def _records(lines: Iterator[str], separator: str) -> Iterator[list[list[str]]]:
@@ -128,18 +144,44 @@ def parsed_json(text: str) -> Any:
     return json.loads(text, object_pairs_hook=_unique)
 
 
-def _json_table(text: str) -> Table:
+def _json_table(text: str, wanted: Wanted) -> Table | None:
+    limit_rows(text.count(f'"{wanted.key}"') - 1)
     lines = [line for line in re.split(r"[\r\n]+", text) if line.strip()]
     if len(lines) > 1 and re.fullmatch(r"\s*\{.*\}\s*", lines[0]):
+        limit_rows(len(lines))
         return from_records(map(_json_line, lines))
     try:
         document = parsed_json(text)
     except ValueError as error:
         raise InputError(f"it is not valid JSON: {error}") from None
-    if isinstance(document, dict):
-        wrapped = document.get("trades")
-        document = wrapped if isinstance(wrapped, list) else [document]
-    return from_records(document)
+    return _unwrapped(document, wanted) if isinstance(document, dict) else from_records(document)
+
+
+def _unwrapped(document: dict[str, Any], wanted: Wanted) -> Table | None:
+    """One row, a list of rows under some name, or one of the layouts that pandas writes."""
+    lists = {
+        name: rows
+        for name, rows in document.items()
+        if isinstance(rows, list) and rows and isinstance(rows[0], dict)
+    }
+    fitting = [name for name, rows in lists.items() if wanted.score(list(rows[0]))]
+    named = [n for n in (wanted.role, "trades") if isinstance(document.get(n), list)]
+    if len(chosen := named[:1] or fitting) > 1:
+        raise InputError(f"the lists {chosen} could each be it; name one {wanted.role!r}")
+    if chosen:
+        return from_records(document[chosen[0]])
+    header, rows = document.get("columns"), document.get("data")
+    if isinstance(header, list) and isinstance(rows, list) and all(type(r) is list for r in rows):
+        return from_grid([header, *rows], wanted)
+    parts = list(document.values())
+    if parts and all(isinstance(part, dict) for part in parts):
+        if wanted.score(list(document)):
+            return from_records({n: c.get(row) for n, c in document.items()} for row in parts[0])
+        label = "id" if wanted.role == "book" else wanted.key
+        return from_records({label: name} | row for name, row in document.items())
+    if parts and all(isinstance(part, list) for part in parts):
+        return frame_table(document, wanted)
+    return from_records([document])
 
 
 def _json_line(line: str) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import functools
 import io
 import itertools
 import json
@@ -18,13 +19,16 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from gpumc import limits
-from gpumc.book.files.binary import extra
 from gpumc.book.files.cells import Cells, objects, of_type, where_true
+from gpumc.book.files.extras import extra
 from gpumc.errors import InputError
 
 EXCEL_ROWS, EXCEL_CHARACTERS = 1_048_575, 32_767
 ROWS_AT_ONCE = 2**15
 _FORMULA, _SIGNED_NUMBER = re.compile(r"\s*[=+\-@]|[\t\r]"), re.compile(r"[-+]\d+(\.\d*)?")
+
+
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 
 
 class Report(NamedTuple):
@@ -48,6 +52,19 @@ class Report(NamedTuple):
                 cells = change(cells)
             found[name] = cells.tolist()
         return found
+
+    def printable(self) -> Report:
+        """Without the characters that a terminal would act on."""
+
+        def cleaned(column: Any) -> Any:
+            text = of_type(column, str) if column.dtype == object else np.zeros(len(column), bool)
+            if not _CONTROL.search("".join(column[text])):
+                return column
+            return _changed(column.copy(), text, functools.partial(_CONTROL.sub, "?"))
+
+        return self._replace(
+            columns={_CONTROL.sub("?", n): cleaned(c) for n, c in self.columns.items()}
+        )
 
     def rows(self) -> Iterator[dict[str, Any]]:
         for part in self.parts():

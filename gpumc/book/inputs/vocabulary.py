@@ -17,40 +17,15 @@ from gpumc.terms.record import Record, fields, per_class
 ROW_OPTIONS = ("paths", "tolerance", "relative_tolerance", "steps_per_year")
 OWN_COLUMNS = ("id", "product", "model", "quantity", "underlying", *ROW_OPTIONS)
 
-# Other words for a parameter, and everyday words that only resemble one.
-_SYNONYMS = {
-    "vol": "volatility implied_vol iv",
-    "expiry": "maturity expiration expiry_date tenor",
-    "strike": "strike_price",
-    "spot": "spot_price s0",
-    "rate": "r interest_rate risk_free_rate riskfree_rate discount_rate",
-    "dividend_yield": "q div dividend yield div_yield dividend_rate",
-    "quantity": "qty position units",
-    "type": "option_type call_put put_call",
-    "correlation": "corr correlations",
-    "lower_barrier": "lower barrier_low down_barrier",
-    "upper_barrier": "upper barrier_high up_barrier",
-    "average": "averaging average_type",
-    "exercise": "exercise_dates",
-    "rebate_paid": "rebate_timing",
-    "past_fixings": "observed_fixings historical_fixings",
-}
-_EVERYDAY = frozenset(
-    [
-        "date",
-        "late",
-        "state",
-        "case",
-        "col",
-        "mode",
-        "pair",
-        "paid",
-        "party",
-        "time",
-        "note",
-        "notes",
-    ]
-)
+SIZING = ("side", "multiplier")  # with the quantity, they make a position's size
+# Parameters whose names a book also uses for what it reports, and so carries where none is meant.
+REPORTED = frozenset({"theta", "rho", "beta", "alpha", "start"})
+# Parameters that came after the first release, whose books may hold columns of these names.
+LATER: frozenset[str] = frozenset()
+_EVERYDAY = frozenset({"date", "late", "state", "case", "col", "mode", "pair", "paid", "party"})
+_EVERYDAY |= {"time", "note", "notes"}
+_CLASSES = {"vanilla": "european", "binary": "digital", "autocall": "autocallable"}
+_CLASSES |= {"bs": "blackscholes", "bsm": "blackscholes", "blackscholesmerton": "blackscholes"}
 
 
 class Vocabulary:
@@ -67,15 +42,26 @@ class Vocabulary:
         every = [cls for known in self.classes.values() for cls in known.values()]
         self.parameters = {name for cls in every for name in columns_of(cls)}
 
+    @property
+    def model_parameters(self) -> set[str]:
+        return {column for cls in self.classes["model"].values() for column in columns_of(cls)}
+
+    def is_product(self, cell: Any) -> bool:
+        return self._found("product", spelling(str(cell)[:100])) is not None
+
+    def _found(self, role: str, word: str) -> type[Any] | None:
+        joined = {name.replace("_", ""): cls for name, cls in self.classes[role].items()}
+        plain = word.replace("_", "")
+        short = plain.removesuffix("option")
+        exact = self.classes[role].get(word) or joined.get(plain)
+        return exact or joined.get(_CLASSES.get(short, short))
+
     def named(self, role: str, cell: Any) -> type[Any]:
         known = self.classes[role]
         if cell is None:
             raise InputError(f"{role} is missing; choose from {', '.join(known)}")
         word = spelling(str(cell)[:100])
-        found = known.get(word) or next(
-            (c for n, c in known.items() if n.replace("_", "") == word.replace("_", "")), None
-        )
-        if found is None:
+        if (found := self._found(role, word)) is None:
             raise InputError(
                 f"{role} is unknown, got {shown(cell)}; {suggestion(word, known)} (your own "
                 "need --plugin)"
@@ -90,20 +76,20 @@ def columns_of(cls: type[Record]) -> dict[str, str]:
 
 
 @per_class
-def resembled(column: str, *classes: type[Record]) -> tuple[str, bool] | None:
-    """The parameter that an unknown column may stand for, and whether it looks like a slip."""
-    names = [*(name for cls in classes for name in columns_of(cls)), *OWN_COLUMNS]
+def resembled(column: str, *classes: type[Record]) -> str | None:
+    """The parameter that an unknown column looks like a slip of."""
+    names = [
+        *(name for cls in classes for name in columns_of(cls) if name not in LATER),
+        *OWN_COLUMNS,
+    ]
     if column in _EVERYDAY:
         return None
     for name in names:
         if len(name) > 2 and _within(
             column.replace("_", ""), name.replace("_", ""), 1 + (len(name) > 7)
         ):
-            return name, True
-    stem = column.rstrip("_%)").removesuffix("_(").removesuffix("_pct")
-    return next(
-        ((n, False) for n in names if stem == n or stem in _SYNONYMS.get(n, "").split()), None
-    )
+            return name
+    return None
 
 
 def _within(a: str, b: str, edits: int) -> bool:
