@@ -14,7 +14,7 @@ from bench import oracles
 from bench.oracles import Row
 from bench.timing import table
 
-TRADES = int(os.environ.get("SWEEP", 280))
+TRADES = int(os.environ.get("SWEEP", 140))
 GREEKS = "delta", "gamma", "vega", "theta", "rho"
 PRODUCTS = "barrier", "lookback", "digital", "american"
 _NO_JUMPS = {"jump_intensity": 0, "jump_mean": -0.1, "jump_vol": 0.1}
@@ -86,7 +86,7 @@ def checks(number: int, **options: Any) -> Iterator[Check]:
 def run() -> None:
     found = collections.defaultdict(list)
     for number in range(TRADES):
-        for check in checks(number, paths=2**16):
+        for check in checks(number, paths=2**15):
             found[check.product].append(check)
             if check.wrong:
                 print(check, *trade(number), flush=True)

@@ -59,6 +59,10 @@ class Book:
         self.quantities, errors = sizes_of(book, self.vocabulary.parameters)
         self._refuse(None, errors)
         self.quantities[list(book.problems)] = np.nan
+        if "quantity" in book.columns and (
+            blank := np.count_nonzero(~book.cells("quantity").filled)
+        ):
+            self.account.remarks.append(f"book: {blank:,} trades have no quantity, and count as 1")
         self.underlyings = Underlyings.read(book.cells("underlying"))
         self._refuse(None, self.underlyings.errors)
         self._market = None

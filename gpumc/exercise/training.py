@@ -48,7 +48,7 @@ CLEAR_GAIN = 2.0  # standard errors by which a rule must beat never exercising
 # Against finite differences and the dual bound, a rule on many dates loses about this share of the
 # standard error of its training paths' hedged value. One on few dates, with one regressor, loses
 # less.
-LOSS, MANY_DATES = 0.6, 128
+LOSS, MANY_DATES = 0.4, 128
 GAIN, WITH_RULE, WITHOUT = range(3)  # the verdicts of kernels/training.h
 
 
@@ -66,6 +66,7 @@ class Rules(NamedTuple):
     useful: Mask  # or else the rule is never to exercise
     losses: Floats  # what the rule is expected to leave behind
     now: Floats  # what exercise today would give, or NaN
+    values: Floats
 
 
 def with_rules(batch: Batch, seed: int, priced_paths: Indices, runner: Runner) -> Batch:
@@ -73,8 +74,13 @@ def with_rules(batch: Batch, seed: int, priced_paths: Indices, runner: Runner) -
     if not batch.script.exercise:
         return batch
     batch = with_losses_found(batch, seed, runner)
-    rules = trained_rules(batch, seed, priced_paths, runner)
+    rules = trained_rules(batch, seed, training_paths(priced_paths), runner)
     return batch.given(as_columns(rules.entries, batch.timelines.sizes))
+
+
+def training_paths(priced_paths: Indices) -> Indices:
+    found: Indices = np.minimum(np.maximum(power_of_two_below(priced_paths // 4 - 1), FEWEST), MOST)
+    return found
 
 
 def with_losses_found(batch: Batch, seed: int, runner: Runner) -> Batch:
@@ -91,7 +97,7 @@ def with_losses_found(batch: Batch, seed: int, runner: Runner) -> Batch:
 def trained_rules(
     batch: Batch,
     seed: int,
-    priced_paths: Indices,
+    paths: Indices,
     runner: Runner,
     stride: int = 1,
     like: Rules | None = None,
@@ -102,8 +108,7 @@ def trained_rules(
     lowered = _never_exercising(batch.script, timelines.patterns)
     launch = bind(lowered, batch, PHILOX, Stream(seed, TRAINING), "float64")
     working = 8 * 3 * (shape.width + shape.notes)  # bytes a path, for one date's regression
-    most = max(min(MOST, limits.TRAINING_BYTES // (2 * working)) // BLOCK, 1) * BLOCK
-    paths = np.minimum(np.maximum(power_of_two_below(priced_paths // 4 - 1), FEWEST), most)
+    paths = np.minimum(paths, max(limits.TRAINING_BYTES // (2 * working * BLOCK), 1) * BLOCK)
     dates = timelines.dates(key, after_today=True, stride=stride)
     fitted, verdicts = _trained(launch.changed(paths=paths), regression_for(shape), dates, runner)
     rules = np.tile(shape.constant(), (len(timelines.times), 1))
@@ -128,7 +133,7 @@ def trained_rules(
     rules[timelines.starts[at_once]] = shape.constant(-NEVER)
     share = np.minimum(np.sqrt(dates.sizes / MANY_DATES) * (1 if shape.regressors == 1 else 3), 1)
     losses = LOSS * share * errors[:, WITH_RULE] * (useful & ~at_once)
-    return Rules(rules, at_once, useful, losses, now)
+    return Rules(rules, at_once, useful, losses, now, means[:, WITH_RULE])
 
 
 @functools.lru_cache(maxsize=64)

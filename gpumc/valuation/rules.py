@@ -11,30 +11,33 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.arrays import Indices, some
+from gpumc.arrays import Indices, power_of_two_below, some
 from gpumc.codegen.host import HostProgram
 from gpumc.engine.batch import Batch
 from gpumc.engine.runners import Runner
 from gpumc.exercise.rule import as_columns
-from gpumc.exercise.training import Rules, trained_rules, with_losses_found
+from gpumc.exercise.training import Rules, trained_rules, training_paths, with_losses_found
 from gpumc.greeks.differences import Twin
 from gpumc.valuation.kernel import Kernel
+from gpumc.valuation.options import Targets
 
 AMPLIFIED = "amplified"  # [trade, Greek]: what an error in one twin's price does to it
-RULE_LOSS, MOST_LOSS, EXERCISE_NOW = (
-    "rule loss",
-    "most loss",
-    "exercise now",
-)  # keys of a batch's data
+RULE_LOSS, EXERCISE_NOW = "rule loss", "exercise now"  # more keys of a batch's data
+MOST_EXTRA = 8  # times the usual training paths, for a tolerance
 
 
 def with_all_rules(
-    batch: Batch, kernel: Kernel, seed: int, paths: Indices, runner: Runner
+    batch: Batch, kernel: Kernel, seed: int, priced_paths: Indices, targets: Targets, runner: Runner
 ) -> Batch:
     """For a batch that has a right to exercise."""
 
     batch, sizes = with_losses_found(batch, seed, runner), batch.timelines.sizes
-    base = trained_rules(batch, seed, paths, runner)
+    base = trained_rules(batch, seed, paths := training_paths(priced_paths), runner)
+    allowed = targets.allowed(base.values)
+    if some(short := (allowed > 0) & (4 * base.losses > allowed)):
+        wanted = np.where(short, 2 * (4 * base.losses / allowed) ** 2, 1)
+        paths = paths * power_of_two_below(np.minimum(wanted, MOST_EXTRA))
+        base = trained_rules(batch, seed, paths, runner)
 
     def train(moved: Batch, stride: int = 1) -> Rules:
         return trained_rules(moved, seed, paths, runner, stride, base)

@@ -174,7 +174,7 @@ def set_up(trades: Trades, options: Options, runner: Runner) -> Valuation:
         return valuation
     paths = valuation.budget(options.source)
     return valuation._replace(
-        batch=with_all_rules(valuation.batch, kernel, options.seed, paths, runner)
+        batch=with_all_rules(valuation.batch, kernel, options.seed, paths, targets, runner)
     )
 
 

@@ -35,6 +35,7 @@ _PLAIN_LIST = re.compile(rf"{_JSON_LIST}|\[{_JSON_LIST}(?:,{_JSON_LIST})*+\]")
 _TRUTHS = dict.fromkeys(["true", "yes", "y", "1"], True) | dict.fromkeys(
     ["false", "no", "n", "0"], False
 )
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _SHORT = {"c": "call", "p": "put", "calls": "call", "puts": "put", "ko": "out", "ki": "in"}
 _SHORT |= {"knock_out": "out", "knock_in": "in", "float": "floating"}
 
@@ -134,7 +135,7 @@ class Notation:
         if is_list(cell):
             deeper = (self._value(item, kind, depth + 1, i) for i, item in enumerate(cell))
             return list(deeper) if depth < 4 else cell
-        cell = trimmed(cell) if isinstance(cell, str) else cell
+        cell = trimmed(cell).translate(_FULL_WIDTH) if isinstance(cell, str) else cell
         if isinstance(cell, str) and cell.startswith("["):
             return self._value(typed_list(cell), kind, depth, place)
         schedule, timed = isinstance(core(kind), Dates) and not depth, _is_time(kind, depth, place)
@@ -147,7 +148,8 @@ class Notation:
                 found is cell and not depth and not isinstance(core(kind), Number | Whole | Choice)
             )
             entries = typed_list(cell) if many and looks_listed(cell) else ()
-            return self._value(entries, kind, 0, 0) if len(entries) > 1 else found
+            values = self._value(entries, kind, 0, 0) if len(entries) > 1 else [cell]
+            return found if any(isinstance(value, str) for value in values) else values
         if type(cell).__name__ == "Decimal" or type(cell) is Percent:
             return float(cell) if type(cell) is Percent else self._in_ones(float(cell))
         plain = isinstance(cell, int | float) and not isinstance(cell, bool)

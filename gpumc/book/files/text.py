@@ -66,6 +66,8 @@ def decoded(content: bytes, encoding: str | None) -> str:
 def text_table(text: str, wanted: Wanted) -> Table | None:
     if text.isspace() or not text:
         raise InputError("it is empty")
+    if text.startswith("```"):  # pasted from Markdown
+        text = text.partition("\n")[2].rstrip().removesuffix("```")
     return (
         _json_table(text, wanted)
         if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]"\d])', text)

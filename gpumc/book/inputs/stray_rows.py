@@ -61,6 +61,8 @@ def _kind(cells: dict[str, Any], key: str, row: int, table: Table, closed: bool)
     if len(texts) > 1 and all(name == text for name, text in texts.items()):
         return "repeated headings"
     words = list(texts.values())
+    if len(texts) == len(cells) and all(re.fullmatch(r"[-=_ ]+|```\w*", text) for text in words):
+        return "dashes"
     keyless, only_words = key not in cells, len(texts) == len(cells)
     units = [text for text in words if text != "-" and unit_of(text) is not None]
     if not row and only_words and units and (keyless or closed) and 2 * len(units) >= len(words):
