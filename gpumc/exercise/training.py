@@ -7,6 +7,7 @@ the rules come back.
 from __future__ import annotations
 
 import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ CLEAR_GAIN = 2.0  # standard errors by which a rule must beat never exercising
 # Against finite differences and the dual bound, a rule on many dates loses about this share of the
 # standard error of its training paths' hedged value. One on few dates, with one regressor, loses
 # less.
-LOSS, MANY_DATES = 0.4, 128
+LOSS, MANY_DATES = 0.55, 128
 GAIN, WITH_RULE, WITHOUT = range(3)  # the verdicts of kernels/training.h
 
 
@@ -103,9 +104,10 @@ def trained_rules(
     like: Rules | None = None,
 ) -> Rules:
     """They are trained in float64. On a continuous schedule, only every `stride`-th step counts.
-    Rules that are `like` others are used for the same trades, so that the two differ smoothly."""
+    Rules that are `like` others are used wherever those are, so that the two differ smoothly."""
     shape, timelines, key = Shape.of(batch.script), batch.timelines, exercise_schedule(batch.script)
-    lowered = _never_exercising(batch.script, timelines.patterns)
+    moved = frozenset(key for key in batch.data if getattr(key, "fact", "") == "shift")
+    lowered = _never_exercising(batch.script, timelines.patterns, moved)
     launch = bind(lowered, batch, PHILOX, Stream(seed, TRAINING), "float64")
     working = 8 * 3 * (shape.width + shape.notes)  # bytes a path, for one date's regression
     paths = np.minimum(paths, max(limits.TRAINING_BYTES // (2 * working * BLOCK), 1) * BLOCK)
@@ -122,7 +124,8 @@ def trained_rules(
         ),
     )
     means, errors = verdicts[:, :, 0], np.sqrt(np.maximum(verdicts[:, :, 1], 0))
-    useful = like.useful if like else means[:, GAIN] > CLEAR_GAIN * errors[:, GAIN]
+    useful = means[:, GAIN] > CLEAR_GAIN * errors[:, GAIN]
+    useful |= like.useful if like else False
     rules[~useful.repeat(timelines.sizes)] = shape.constant()
     today = launch.inputs[:, lowered.program.recorded]
     may = timelines.fires[key][timelines.starts] & (today[:, ALLOWED] > 0.5)
@@ -132,7 +135,9 @@ def trained_rules(
     at_once = now >= np.where(useful, waiting[:, WITH_RULE], waiting[:, WITHOUT])
     rules[timelines.starts[at_once]] = shape.constant(-NEVER)
     share = np.minimum(np.sqrt(dates.sizes / MANY_DATES) * (1 if shape.regressors == 1 else 3), 1)
-    losses = LOSS * share * errors[:, WITH_RULE] * (useful & ~at_once)
+    losses = LOSS * share * errors[:, WITH_RULE] * ~at_once
+    hidden = np.maximum(means[:, GAIN] + errors[:, GAIN], 0)  # a gain too small to tell from noise
+    losses = np.where(useful, losses, np.minimum(losses, hidden))
     return Rules(rules, at_once, useful, losses, now, means[:, WITH_RULE])
 
 
@@ -147,12 +152,17 @@ def _left_to_come(script: Script, patterns: tuple[Pattern, ...]) -> Lowered:
 
 
 @functools.lru_cache(maxsize=64)
-def _never_exercising(script: Script, patterns: tuple[Pattern, ...]) -> Lowered:
+def _never_exercising(
+    script: Script, patterns: tuple[Pattern, ...], moved: frozenset[Hashable]
+) -> Lowered:
     """It gives the cash and the final martingales, and records the notes."""
     composed = compose(script, patterns)
     outputs = composed.recurrence.outputs[0], *composed.controls.get("underlying", ())
     return lower(
-        composed.recurrence.giving(*outputs), len(script.step.draws), recorded=composed.exercise
+        composed.recurrence.giving(*outputs),
+        len(script.step.draws),
+        recorded=composed.exercise,
+        moved=moved,
     )
 
 

@@ -129,9 +129,9 @@ def test_training_and_matching_take_smaller_pieces_when_memory_runs_out():
         + """
 import cupy
 roomy = [run() for run in runs]
-hog = cupy.empty(api.CAPACITY - 2**21, "u1")
+hog = cupy.empty(api.CAPACITY - 3 * 2**20, "u1")
 tight = [run() for run in runs]
-rest = cupy.empty(2**21 - 2**16, "u1")
+rest = cupy.empty(3 * 2**20 - 2**16, "u1")
 show(roomy, tight, [failure(run) for run in runs])
 """
     )

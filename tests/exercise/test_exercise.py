@@ -23,14 +23,12 @@ def tree(strike, sign, spot=100, rate=0.05, every=50, steps=800):
 
 
 @pytest.mark.parametrize(("side", "rate"), [("put", 0.05), ("call", -0.04)])
-def test_an_american_matches_a_tree_on_the_same_dates(side, rate):
-    result = price(
-        gm.American(type=side, strike=100, expiry=1),
-        gm.BlackScholes(spot=100, vol=0.2, rate=rate),
-        **AUTO,
-        paths=2**17,
-    )
-    assert_near(result, tree(100, 1 if side == "call" else -1, rate=rate), within=0.02, bias=0.005)
+@pytest.mark.parametrize(("cls", "every"), [(gm.Bermudan, 50), (gm.American, 1)])
+def test_a_price_matches_a_tree_with_the_same_rights(cls, every, side, rate):
+    option = cls(type=side, strike=100, expiry=1, **{"exercise": 16} if every > 1 else {})
+    result = price(option, gm.BlackScholes(spot=100, vol=0.2, rate=rate), **AUTO, paths=2**17)
+    expected = tree(100, 1 if side == "call" else -1, rate=rate, every=every)
+    assert_near(result, expected, within=0.02, bias=0.005)
     assert "lower bound" in result.notes[0]
 
 
@@ -104,3 +102,11 @@ def test_the_dual_bound_agrees_across_back_ends(compiled):
     )
     assert found.upper_bound.value == pytest.approx(expected.upper_bound.value, rel=1e-9)
     assert found.upper_bound.value >= found.price
+
+
+def test_the_rho_of_a_call_that_is_barely_worth_exercising():
+    """By finite differences it is 8.906, and 10.07 for the European."""
+    model = gm.BlackScholes(spot=100, vol=0.6, rate=0.028, dividend_yield=0.0253)
+    call = gm.American(type="call", strike=91.41235511676985, expiry=69 / 365)
+    rho = gm.price(call, model, greeks="rho", backend="cpu").greeks["rho"]
+    assert_near(rho, 8.906, within=0.8)

@@ -152,7 +152,7 @@ def remark_on(book: Source, account: Account) -> None:
     if set(map(type, names)) <= {str, int} and len(set(names)) < len(names):
         twice = [name for name, count in collections.Counter(names).items() if count > 1]
         account.remarks.append(f"book: several trades have the id {listed(twice)}")
-    first = next(iter(book.table.columns.values())).values
+    first = next((cells.values for cells in book.table.columns.values()), np.empty(0))
     if first.dtype == object and book.table.typed:
         marked = np.count_nonzero(where_true(str.startswith, first[of_type(first, str)], "#"))
         if 0 < marked < book.size:
