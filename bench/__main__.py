@@ -12,6 +12,7 @@ from gpumc.engine.runners import usable_cores
 
 SECTIONS = (
     "throughput",
+    "markets",
     "tolerance",
     "levels",
     "overheads",

@@ -3,6 +3,7 @@
 from gpumc.book.ledger import TradeResult
 from gpumc.book.pricing import price_book
 from gpumc.book.results import BookResult, BookTotal, ScenarioResult
+from gpumc.calibration.fitting import Fit, calibrate, implied_vol
 from gpumc.errors import AccuracyWarning, BackendError, InputError
 from gpumc.graph.functions import (
     clip,
@@ -23,15 +24,18 @@ from gpumc.inspection import Replay, payoffs, replay, simulate
 from gpumc.integration import Integral, integrate
 from gpumc.market.curve import Curve
 from gpumc.market.matrices import nearest_correlation
-from gpumc.models.black_scholes import BlackScholes
-from gpumc.models.elasticity import CEV, SABR
-from gpumc.models.heston import Bates, Heston
-from gpumc.models.jumps import Merton
-from gpumc.models.local_vol import LocalVol
+from gpumc.models.dynamics.black_scholes import BlackScholes
+from gpumc.models.dynamics.dupire import Dupire
+from gpumc.models.dynamics.elasticity import CEV, SABR
+from gpumc.models.dynamics.heston import Bates, Heston
+from gpumc.models.dynamics.jumps import Merton
+from gpumc.models.dynamics.local_vol import LocalVol
+from gpumc.models.dynamics.stochastic_local import StochasticLocalVol
+from gpumc.models.dynamics.variance_gamma import VarianceGamma
+from gpumc.models.equity import AssetStep, EquityModel, Move
 from gpumc.models.mean_reverting import MeanRevertingLognormal
-from gpumc.models.model import Model
+from gpumc.models.model import Model, PerAsset
 from gpumc.models.sde import SDE
-from gpumc.models.variance_gamma import VarianceGamma
 from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
 from gpumc.pricing import price
@@ -58,6 +62,7 @@ __all__ = [
     "AccuracyWarning",
     "American",
     "Asian",
+    "AssetStep",
     "Autocallable",
     "BackendError",
     "Barrier",
@@ -73,8 +78,11 @@ __all__ = [
     "Curve",
     "Digital",
     "DigitalNet",
+    "Dupire",
+    "EquityModel",
     "Estimate",
     "European",
+    "Fit",
     "ForwardStart",
     "Greek",
     "Heston",
@@ -88,8 +96,10 @@ __all__ = [
     "Merton",
     "Model",
     "MomentMatching",
+    "Move",
     "OptionType",
     "Path",
+    "PerAsset",
     "Philox",
     "Product",
     "Rainbow",
@@ -99,15 +109,18 @@ __all__ = [
     "ScenarioResult",
     "Schedule",
     "Sobol",
+    "StochasticLocalVol",
     "Time",
     "Touch",
     "TradeResult",
     "VarianceGamma",
     "WeightedPrice",
+    "calibrate",
     "clip",
     "cos",
     "exp",
     "floor",
+    "implied_vol",
     "integrate",
     "log",
     "maximum",

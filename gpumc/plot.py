@@ -10,6 +10,7 @@ import numpy as np
 
 import gpumc.inspection as inspection
 from gpumc.arrays import Array, groups
+from gpumc.calibration.fitting import Fit
 from gpumc.errors import InputError
 from gpumc.models.model import Model
 from gpumc.payoff.product import Product
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["convergence", "paths", "payoffs", "projections"]
+__all__ = ["convergence", "fit", "paths", "payoffs", "projections"]
 
 
 def subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[Figure, Any]:
@@ -62,6 +63,28 @@ def convergence(result: Result, *, axes: Axes | None = None) -> Figure:
     drawn.ticklabel_format(axis="y", useOffset=False)
     drawn.legend(frameon=False)
     figure: Figure = drawn.figure
+    return figure
+
+
+def fit(fit: Fit) -> Figure:
+    """A panel for each expiry of a calibration: the quotes as points, and the model's vols as a
+    line.
+
+    A cross marks a quote at which the surface holds an arbitrage.
+    """
+    figure, panels = subplots(len(fit.expiries), (3.6, 2.6))
+    for expiry, vols, errors, panel in zip(
+        fit.expiries, fit.implied_vols, fit.errors, panels, strict=True
+    ):
+        known, drawn = np.isfinite(vols), _prepared(panel, "strike", "implied vol, %")
+        wrong = np.isin(
+            fit.strikes, [each.strike for each in fit.arbitrage if each.expiry == expiry]
+        )
+        drawn.plot(fit.strikes[known], 100 * (vols + errors)[known], label=type(fit.model).__name__)
+        drawn.plot(fit.strikes, 100 * vols, "o", color="0.2", markersize=3, label="quotes")
+        drawn.plot(fit.strikes[wrong], 100 * vols[wrong], "x", color="C3", markersize=8)
+        drawn.set_title(f"{expiry:.3g} years", fontsize="medium")
+    panels[0].legend(frameon=False)
     return figure
 
 

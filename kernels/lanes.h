@@ -109,12 +109,24 @@ INLINE double unfused_product(double a, double b) {
     return product;
 }
 
-// `index` must lie inside the array.
+INLINE Scalar first_lane(Real x) { return x.part[0][0]; }
+
+// `index` is whole, and must lie inside the array.
 INLINE Real read_at(const Scalar* values, Real index) {
-    Pack<int> whole = convert<int>(index);
     Real found;
-    _Pragma("GCC unroll 4") for (int i = 0; i < LANES; ++i)
-        ((Scalar*)&found)[i] = values[((int*)&whole)[i]];
+#if AVX512
+#if FLOAT64
+#define GATHER "vgatherqpd (%1,%2,8), %0%{%%k1%}"
+#else
+#define GATHER "vgatherdps (%1,%2,4), %0%{%%k1%}"
+#endif
+    Pack<Truth> whole = convert<Truth>(index);
+    EACH(asm("kxnorw %%k0, %%k0, %%k1\n\t" GATHER
+             : "=&v"(found.part[i]) : "r"(values), "v"(whole.part[i]) : "k1"))
+#else
+    Pack<int> whole = convert<int>(index);
+    EACH(UNROLL for (int k = 0; k < WIDTH; ++k) found.part[i][k] = values[u32(whole.part[i][k])])
+#endif
     return found;
 }
 

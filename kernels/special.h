@@ -39,6 +39,11 @@ INLINE Real gather(Grids grids, Real index) {
     return read_at(grids.values, choose(index < grids.last, index, splat(grids.last)));
 }
 
+// The same for an index that is in range unless it is NaN, from a start that all the lanes share.
+INLINE Real gather_from(Grids grids, Real start, Real index) {
+    return read_at(grids.values + int(first_lane(start)), choose(index > Scalar(0), index, Real{}));
+}
+
 // The last of `size` knots that is at or below x, or else the first.
 INLINE Real locate(Grids grids, Real x, Real offset, Real size) {
     Real index = {};

@@ -25,6 +25,7 @@ INLINE u64 wide_product(Word a, u32 factor) {
 INLINE Word mixed(Word a, Word b, u32 key) { return a ^ b ^ key; }
 INLINE Word upper_half(u64 a) { return Word(a >> 32); }
 INLINE Digits reversed(Digits x) { return __brev(x); }
+INLINE Scalar first_lane(Real x) { return x; }
 INLINE Real read_at(const Scalar* values, Real index) { return values[int(index)]; }
 INLINE double unfused_product(double a, double b) { return __dmul_rn(a, b); }
 

@@ -24,6 +24,15 @@ MODELS = {
     "local_vol": gm.LocalVol(
         **MARKET, times=[0, 1], spots=[70, 105, 140], vols=[[0.35, 0.2, 0.15], [0.3, 0.22, 0.2]]
     ),
+    "dupire": gm.Dupire(
+        **MARKET | {"spot": [100, 105]},
+        expiries=[0.5, 1],
+        strikes=[90, 100, 110],
+        implied_vols=[[0.25, 0.21, None], [0.24, 0.21, 0.19]],
+        correlation=[[1, 0.5], [0.5, 1]],
+        dividends=[[[0.4, 2]], []],
+        rate_vol=0.01,
+    ),
     "sde": gm.SDE(
         spot=100,
         rate=0.05,

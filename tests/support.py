@@ -6,12 +6,14 @@ import math
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtr
 
 import gpumc as gm
+from gpumc.cli.main import parser
 
 ROOT = Path(__file__).parents[1]
 SIMULATOR = ROOT / "tests" / "cudasim"
@@ -87,3 +89,19 @@ def python(*arguments, cwd=None, stdin=None, **variables):
     return subprocess.run(
         command, input=stdin, capture_output=True, text=True, cwd=cwd, env=environment(**variables)
     )
+
+
+def check_reference_row(row, backend, paths=None):
+    """A row of a file of independent values. With fewer paths, the largest error bar grows."""
+    options = vars(parser().parse_args(["price", "book", *row["flags"]]))
+    options = {name: value for name, value in options.items() if name not in ("command", "book")}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gm.AccuracyWarning)
+        book = gm.price_book(
+            [row["row"]], **options | {"backend": backend} | ({"paths": paths} if paths else {})
+        )
+    (trade,), key = book.to_dict()["trades"], row["key"]
+    assert trade["error"] is None
+    found = gm.Estimate(trade[key], trade["stderr" if key == "price" else f"{key}_stderr"], (0, 0))
+    within = row["largest_stderr"] * (2**18 / (paths or 2**18)) ** 0.5
+    assert_near(found, row["value"], within=within, bias=row["tolerance"])

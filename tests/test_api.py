@@ -1,12 +1,16 @@
-"""Every public name is a promise. `python -m tests.test_api` prints the surface, to add to it."""
+"""Every public name is a promise. `python -m tests.test_api` prints the lines to add to the
+pins."""
 
 import dataclasses
 import inspect
+import re
 
 import gpumc as gm
 from gpumc.book.inputs.vocabulary import OWN_COLUMNS
 from gpumc.cli.main import parser
 from tests.support import ROOT
+
+PINNED = (ROOT / "tests/data/api.txt").read_text().splitlines()
 
 
 def public():
@@ -25,6 +29,8 @@ def members(cls):
     )
     names = {name for base in ours for name in vars(base) if not name.startswith("_")} - fields
     inherited = {"check", "setup"} if cls not in (gm.Product, gm.Model) else set()
+    if cls is not gm.EquityModel and issubclass(cls, gm.EquityModel):
+        inherited |= {*vars(gm.EquityModel), "inputs", "followed"}
     return [(name, getattr(cls, name)) for name in sorted(names - inherited)]
 
 
@@ -54,7 +60,26 @@ def surface():
 
 
 def test_the_surface_is_the_pinned_one():
-    assert list(surface()) == (ROOT / "tests/data/api.txt").read_text().splitlines()
+    assert [line for line in surface() if line not in PINNED] == []
+
+
+def parts(line):
+    """The name; what is taken or given by position; and the rest, each with its default."""
+    name, rest = re.fullmatch(r"(gpumc \w+|[\w.]+):? ?(.*)", line).groups()
+    if not rest.startswith("("):
+        return name, [], set(rest.replace(",", " ").split())
+    first, _, keywords = rest[1:-1].partition("*, ")
+    return name, re.findall(r"[^, ]+", first), set(re.findall(r"[^, ]+", keywords))
+
+
+def test_all_that_was_ever_pinned_still_works():
+    now = {name: rest for name, *rest in map(parts, surface())}
+    for name, positional, keywords in map(parts, PINNED):
+        assert now[name][0][: len(positional)] == positional, name
+        assert now[name][1] >= keywords, name
+        added = [*now[name][0][len(positional) :], *(now[name][1] - keywords)]
+        if f"{name}(" in "".join(PINNED):
+            assert all("=" in each for each in added), name
 
 
 def test_all_of_it_has_a_docstring():
@@ -64,8 +89,8 @@ def test_all_of_it_has_a_docstring():
         if inspect.isclass(thing) or inspect.isroutine(thing)
     ]
     things += [pair for _, cls in things if inspect.isclass(cls) for pair in members(cls)]
-    assert [name for name, thing in things if not thing.__doc__] == []
+    assert [name for name, thing in things if not inspect.getdoc(thing)] == []
 
 
 if __name__ == "__main__":
-    print(*surface(), sep="\n")
+    print(*(f"{line}\n" for line in surface() if line not in PINNED), sep="", end="")

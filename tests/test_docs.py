@@ -15,7 +15,13 @@ from tests.support import ASIAN, MODEL, PAIR, ROOT, price
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
-PLOTTING = "ball_volume", "barrier_greeks", "importance_sampling", "path_constructions"
+PLOTTING = (
+    "dax_barrier",
+    "ball_volume",
+    "barrier_greeks",
+    "importance_sampling",
+    "path_constructions",
+)
 matplotlib.use("agg")
 
 

@@ -1,7 +1,8 @@
 """Numba: a prange loop over runs of paths with fast maths, each run with its own SFC64."""
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -115,6 +116,44 @@ def _bermudan(random: Any, steps: int, rules: Any) -> float:
     return 0.0
 
 
+def smile(spots: Any) -> Any:
+    return w.VOL * (spots / w.SPOT) ** -0.5
+
+
+_CELLS, _REACH = 512, 1.6
+
+
+def _vol_table(steps: int) -> Any:
+    """A row for each step, even in the log spot."""
+    return np.tile(smile(w.SPOT * np.exp(np.linspace(-_REACH, _REACH, _CELLS))), (steps, 1))
+
+
+@_jit
+def _local_move(x: float, row: Any, dt: float, draw: float) -> float:
+    place = min(max((x + _REACH) * ((_CELLS - 1) / (2 * _REACH)), 0.0), _CELLS - 1.001)
+    low = int(place)
+    vol = row[low] + (place - low) * (row[low + 1] - row[low])
+    return x + (w.RATE - 0.5 * vol * vol) * dt + vol * math.sqrt(dt) * draw
+
+
+def _local_vol(random: Any, steps: int, vols: Any) -> float:
+    x = 0.0
+    for k in range(steps):
+        x = _local_move(x, vols[k], 1 / steps, random.standard_normal())
+    return w.DISCOUNT * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    before = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before)
+
+
+local_vol = _pricer(_local_vol, _vol_table)
 european, barrier, heston = _pricer(_european), _pricer(_barrier), _pricer(_heston)
 asian = _pricer(_asian, lambda _: (w.SPOT, w.STRIKE, w.VOL, w.RATE, 1.0))
 bermudan = _pricer(_bermudan, exercise_rules)

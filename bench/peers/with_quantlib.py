@@ -89,3 +89,29 @@ european, asian, barrier, heston, bermudan = (
 def asian_to(tolerance: float) -> float:
     """With its geometric control. Its own tolerance is on the standard error of one process."""
     return _spread("asian", 0, tolerance / 1.96 * usable_cores() ** 0.5, "float64")
+
+
+def heston_fit(dax: dict[str, Any]) -> float:
+    """The sum of squared errors in vol points, with the settings of QuantLib's own DAX test."""
+    today, count = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    dates = [today + days for days in (0, *dax["days"])]
+    rates = ql.YieldTermStructureHandle(
+        ql.ZeroCurve(dates, [dax["zero_rates"][0], *dax["zero_rates"]], count)
+    )
+    none = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, count))
+    spot = ql.QuoteHandle(ql.SimpleQuote(dax["spot"]))
+    model = ql.HestonModel(ql.HestonProcess(rates, none, spot, 0.1, 1.0, 0.1, 0.5, -0.5))
+    engine, helpers = ql.AnalyticHestonEngine(model, 64), []
+    for days, row in zip(dax["days"], dax["vols"], strict=True):
+        for strike, vol in zip(dax["strikes"], row, strict=True):
+            terms = ql.Period(days, ql.Days), ql.NullCalendar(), dax["spot"], strike
+            quote, error = (
+                ql.QuoteHandle(ql.SimpleQuote(vol)),
+                ql.BlackCalibrationHelper.ImpliedVolError,
+            )
+            helpers.append(ql.HestonModelHelper(*terms, quote, rates, none, error))
+            helpers[-1].setPricingEngine(engine)
+    model.calibrate(
+        helpers, ql.LevenbergMarquardt(1e-8, 1e-8, 1e-8), ql.EndCriteria(400, 40, 1e-8, 1e-8, 1e-8)
+    )
+    return sum((100 * helper.calibrationError()) ** 2 for helper in helpers)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -143,7 +144,11 @@ def _batch_columns(batch: Priced) -> Iterator[tuple[str, Any]]:
     methods, notes, warnings = np.full((3, len(prices)), None)
     rounded = np.where(results.asked > 0, results.asked != results.paths, 0) * results.asked
     steps = results.steps * (not results.method.exact)
-    for rows in split_by(*results.choices(), rounded, steps):
+    fits, seen = np.zeros(len(prices), int), dict[str, int]()
+    fits[list(results.fit_notes)] = list(
+        map(seen.setdefault, results.fit_notes.values(), itertools.count(1))
+    )
+    for rows in split_by(*results.choices(), rounded, steps, fits):
         methods[rows] = "+".join([results.sampler(rows[0]), *results.variance_reduction(rows[0])])
         notes[rows] = "; ".join(results.notes(rows[0])) or None
     warnings[list(results.warnings)] = objects(map("; ".join, results.warnings.values()))

@@ -20,9 +20,11 @@ from gpumc.book.files.cells import (
     spelling,
     where_true,
 )
+from gpumc.book.files.notation import Dialect, Given, Notation
 from gpumc.book.files.numbers import typed_list
 from gpumc.book.inputs.account import Account, listed
 from gpumc.book.inputs.fields import BLANK, REFUSED, Field, read_field
+from gpumc.book.inputs.long_tables import EVERY, LongMarket
 from gpumc.book.inputs.scrutiny import DASHES
 from gpumc.book.inputs.sources import Source
 from gpumc.book.inputs.vocabulary import columns_of, resembled
@@ -32,6 +34,8 @@ from gpumc.terms import columns
 from gpumc.terms.kinds import Kind, is_list, items, shown, suggestion
 from gpumc.terms.record import fields
 from gpumc.terms.stack import labels_of
+
+_PLAIN = Notation(Dialect(), None)
 
 
 class Underlyings(NamedTuple):
@@ -84,11 +88,21 @@ def _names(cell: Any) -> tuple[str, ...]:
 class Market:
     """A row may hold the parameters of several models. A trade takes those that it leaves blank."""
 
-    def __init__(self, source: Source, underlyings: Underlyings, unasked: bool) -> None:
+    def __init__(
+        self,
+        source: Source | None,
+        long: Sequence[LongMarket],
+        underlyings: Underlyings,
+        unasked: bool,
+    ) -> None:
         """A market that was found `unasked` need not have every underlying."""
-        self._source, self.columns, self.underlyings = source, source.columns, underlyings
-        self.size, self._fields, self._used = source.size, dict[tuple[str, Kind], Field](), False
-        self._keys = _row_of_each(source.cells("underlying"), source.problems)
+        self._source, self.underlyings = source, underlyings
+        self._fields, self._used = dict[tuple[str, Kind], Field](), set[str]()
+        self._keys = _row_of_each(source.cells("underlying"), source.problems) if source else {}
+        self._long, self._replaced = _merged(long), set[str]()
+        self.columns = self._with_long_tables(
+            dict(source.columns) if source else {}, unasked or not source
+        )
         found = np.fromiter(map(self._keys.get, underlyings.keys, itertools.repeat(-1)), int)
         self.rows = underlyings.names._replace(values=found)  # of the market, for each label
         if unasked:
@@ -96,11 +110,47 @@ class Market:
                 sizes=self.rows.sizes * (self.rows.reduce(np.minimum, 0) >= 0)
             )
 
+    def _with_long_tables(self, columns: dict[str, Cells], open_: bool) -> dict[str, Cells]:
+        """What they give takes the place of a cell. An `open_` market gains the book's
+        underlyings."""
+        named = [name for name in self._long if name != EVERY]
+        named += [*self.underlyings.keys] if open_ and EVERY in self._long else []
+        fresh = [name for name in dict.fromkeys(named) if name not in self._keys]
+        self._keys |= zip(fresh, itertools.count(len(self._keys)))
+        self.size = len(self._keys)
+        if not self._long:
+            return columns
+        given = ["underlying", "model", *(name for own in self._long.values() for name in own)]
+        found = {name: np.full(self.size, None) for name in (*columns, *given)}
+        for name, cells in columns.items():
+            found[name][: len(cells.values)] = cells.or_none()
+        found["underlying"][self.size - len(fresh) :] = fresh
+        for key, row in self._keys.items():
+            for name, value in (self._long.get(EVERY, {}) | self._long.get(key, {})).items():
+                self._replaced |= {name} if found[name][row] is not None else set()
+                found[name][row] = Given(value)
+                if name == "implied_vols" and found["model"][row] is None:
+                    found["model"][row] = "dupire"
+        return {name: Cells.of(values) for name, values in found.items()}
+
     def account_for(self, account: Account) -> None:
         """What of the market no trade uses."""
         names = np.delete(
             self.columns["underlying"].shown(), self.rows.values[self.rows.values >= 0]
         )
+        for name in sorted(self._replaced):
+            account.remarks.append(f"market: {name} is taken from the table that gives it in full")
+        unused = (
+            {name for own in self._long.values() for name in own}
+            - self._used
+            - {"expiries", "strikes"}
+        )
+        if unused and self._used:
+            account.warnings.append(
+                f"no trade uses the {listed(sorted(unused))} from the tables, since the trades "
+                "give "
+                "their own, or their models take none"
+            )
         if not self._used:
             why = (
                 "give all their inputs"
@@ -113,7 +163,7 @@ class Market:
         account.warnings += [
             f"the market's column {name!r} is not used, but looks as if it bears on prices; map it "
             f"with --column '{name}=FIELD', or ignore it with --column '{name}='"
-            for name in self._source.telling(self.columns.keys())
+            for name in (self._source.telling(self.columns.keys()) if self._source else ())
         ]
 
     def missing(self) -> dict[int, str]:
@@ -136,10 +186,16 @@ class Market:
     def misspelt(self, cls: type[Model], labels: Indices) -> dict[int, str]:
         """The errors of the trades whose market rows fill a column that looks like a parameter."""
         rows, errors = self.rows.take(labels), dict[int, str]()
-        for column, cells in self._source.others.items():
-            near = None if self._source.settled(column) else resembled(spelling(column), cls)
+        for column, cells in self._source.others.items() if self._source else ():
+            near = (
+                None
+                if self._source and self._source.settled(column)
+                else resembled(spelling(column), cls)
+            )
             if near in columns_of(cls):
-                hit = rows._replace(values=1.0 * cells.filled[rows.values])
+                hit = rows._replace(
+                    values=1.0 * np.append(cells.filled, np.zeros(self.size))[rows.values]
+                )
                 message = f"{spelling(column)} is unknown in the market; did you mean {near!r}?"
                 errors |= dict.fromkeys(np.flatnonzero(hit.reduce(np.maximum, 0)).tolist(), message)
         return errors
@@ -151,10 +207,15 @@ class Market:
         kind, default = fields(cls)[name := columns_of(cls)[column]]
         if (name, kind) not in self._fields:
             cells = self.columns[column].without(DASHES if default in (None, ()) else frozenset())
-            read = read_field(f"{name} (in the market)", cells, kind, self._source.notation(column))
+            read = read_field(
+                f"{name} (in the market)",
+                cells,
+                kind,
+                self._source.notation(column) if self._source else _PLAIN,
+            )
             self._fields[name, kind] = read
         blank = np.flatnonzero((field.codes == BLANK) & (self.rows.sizes[labels] > 0))
-        self._used |= bool(len(blank))
+        self._used |= {column} if len(blank) else set()
         for alike in split_by(self.rows.sizes[labels[blank]]):
             rows, own = blank[alike], self._fields[name, kind]
             theirs = self.rows.take(labels[rows]).flat().reshape(len(rows), -1)
@@ -176,7 +237,7 @@ class Market:
         own = Field(self.size)
         own.fill_from(every := np.arange(self.size), self._fields[name, kind], every)
         given = (own.codes[theirs] != BLANK).any(axis=1)
-        if isinstance(default, float):
+        if isinstance(default, float) or (default in (None, ()) and is_per_asset(kind)):
             own.add(own.codes == BLANK, kind.column(default), 1, 0)
         rows, theirs, codes = rows[given], theirs[given], own.codes[theirs[given]]
         bad = (codes == REFUSED).any(axis=1)
@@ -188,7 +249,11 @@ class Market:
             field.fill_from(rows[~wrong], own, theirs[~wrong, 0])
             problem = "{} differs among {} in the market; give it in the book"
         else:
-            lists = [c for c in np.unique(codes[codes >= 0]) if type(own.whole(c)) is tuple]
+            lists = [
+                c
+                for c in np.unique(codes[codes >= 0])
+                if type(own.whole(c)) is tuple and own.whole(c)
+            ]
             wrong = ((codes == BLANK) | np.isin(codes, lists)).any(axis=1)
             for alike in split_by(*codes[~wrong].T):
                 each = tuple(map(own.column, theirs[~wrong][alike].T))
@@ -197,6 +262,13 @@ class Market:
         for row in rows[wrong].tolist():
             names = self.underlyings.names.row(labels[row]).tolist()
             field.refuse(np.array([row]), problem.format(name, names))
+
+
+def _merged(tables: Sequence[LongMarket]) -> LongMarket:
+    found: LongMarket = {}
+    for name, fields_ in (pair for table in tables for pair in table.items()):
+        found.setdefault(name.casefold(), {}).update(fields_)
+    return found
 
 
 def _identities(field: Field) -> Indices:

@@ -66,8 +66,10 @@ class Book:
         self.underlyings = Underlyings.read(book.cells("underlying"))
         self._refuse(None, self.underlyings.errors)
         self._market = None
-        if market := self.tables.sources.get("market"):
-            self._market = Market(market, self.underlyings, "market" in self.tables.found)
+        if (market := self.tables.sources.get("market")) or self.tables.long:
+            self._market = Market(
+                market, self.tables.long, self.underlyings, "market" in self.tables.found
+            )
         self.positions = list(self._positions())
         self.carried = self._strays.carried()
         remark_on(book, self.account)

@@ -13,7 +13,7 @@ import numpy as np
 from gpumc.book import totals
 from gpumc.book.files.cells import spelling
 from gpumc.book.files.reading import split_sheet
-from gpumc.book.inputs.tables import BookOptions
+from gpumc.book.inputs.tables import TABLES, BookOptions
 from gpumc.book.inputs.vocabulary import ROW_OPTIONS
 from gpumc.book.journal import Journal
 from gpumc.book.ledger import Ledger
@@ -42,6 +42,8 @@ def price_book(book: Any, **options: Any) -> BookResult:
 
     market: a second table, joined on the column `underlying`.
     scenarios: a table of shifts, under each of which the book is priced again on the same draws.
+    surfaces, curves, dividends: long tables of quotes, of zero rates and of dividends, by
+    underlying.
     valuation_date: today, for times that are written as dates.
     encoding: of text files with no byte-order mark, if not UTF-8 or Windows-1252.
     decimal, date_order: "." or ","; "dmy" or "mdy". They settle what is ambiguous.
@@ -66,7 +68,7 @@ class BookRun:
             self.book.account.refuse_all(self.book.size)
         self.inputs = tuple(
             s
-            for s, _ in map(split_sheet, (source, options.market, options.scenarios))
+            for s, _ in map(split_sheet, (source, *(getattr(options, name) for name in TABLES)))
             if isinstance(s, str | os.PathLike) or hasattr(s, "fileno")
         )
         known = self.book.vocabulary.parameters

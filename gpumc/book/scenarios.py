@@ -83,7 +83,7 @@ def _idle(
         on, touched = np.zeros(len(names.sizes), bool), False
         on[slice(None) if target is None else owners[places[target]]] = True
         for rows, trades in book.positions:
-            field, hit = columns_of(trades.model.cls).get(column), rows[on[labels[rows]]]
+            field, hit = _shifted_fields(trades.model.cls).get(column), rows[on[labels[rows]]]
             takes = field is not None and _holds_numbers(trades.model.columns[field])
             touched |= takes and bool(len(hit))
             aimed[hit] |= column in _VOLS
@@ -127,7 +127,7 @@ def _moves(shifts: list[Shift], names: Ragged, places: Mapping[str, list[int]]) 
 def shifted(model: Stack, labels: Indices, scenario: Scenario) -> Iterator[tuple[Indices, Stack]]:
     """The trades that a scenario moves, in stacks that have yet to be checked. `labels` are those
     of the trades' underlyings."""
-    taken = columns_of(model.cls)
+    taken = _shifted_fields(model.cls)
     moves = {taken[column]: move for column, move in scenario.moves.items() if column in taken}
     moves = {name: move for name, move in moves.items() if _holds_numbers(model.columns[name])}
     touched, assets = np.zeros(model.size, bool), count_assets(model.columns["spot"])
@@ -158,6 +158,12 @@ def shifted(model: Stack, labels: Indices, scenario: Scenario) -> Iterator[tuple
             else:
                 changed[name] = _moved(column, move.whole[own])
         yield rows, Stack(model.cls, len(rows), changed)
+
+
+def _shifted_fields(cls: type[Any]) -> Mapping[str, str]:
+    """The field that each column shifts. Under a fitted model, a shift of vol moves the quotes."""
+    taken = columns_of(cls)
+    return {"vol": "implied_vols", **taken} if "implied_vols" in taken else taken
 
 
 def _holds_numbers(column: Column) -> bool:

@@ -6,18 +6,23 @@ import contextlib
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO
+from pathlib import Path
+from typing import IO, Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+import gpumc.plot as plots
+from gpumc.book.files import writing
 from gpumc.book.ledger import Ledger, TradeResult
 from gpumc.book.results import BookResult, asked_measures
+from gpumc.errors import InputError
 from gpumc.results import measures_of
 from gpumc.statistics.intervals import rounded, span
 
+PICTURES = ("png", "svg", "pdf", "jpg")
 SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
 
@@ -147,3 +152,18 @@ def summarise(result: BookResult, out: Console) -> None:
             for name, each in result.scenarios.items()
         ]
         out.print("", grid(["scenario", "profit or loss", "interval"], rows))
+
+
+def check_targets(inputs: Sequence[Any], outputs: Sequence[Any], plot: str | None) -> None:
+    """Before any work is done."""
+    for target in filter(None, (*outputs, plot)):
+        writing.check_target(target, inputs)
+    if plot:
+        if Path(plot).suffix[1:].lower() not in PICTURES or plot in outputs:
+            raise InputError(f"--plot must end in one of .{', .'.join(PICTURES)}, got {plot!r}")
+        plots.subplots()
+
+
+def save(figure: Any, path: str) -> None:
+    with writing.atomically(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)

@@ -10,7 +10,7 @@ from gpumc.backends.compiled.gpus import UnusableGpuError, gpu_present
 from gpumc.backends.selection import BACKENDS, get_backend
 from gpumc.cli.display import console, printable
 from gpumc.errors import BackendError
-from gpumc.models.black_scholes import BlackScholes
+from gpumc.models.dynamics.black_scholes import BlackScholes
 from gpumc.pricing import price
 from gpumc.products.asian import Asian
 from gpumc.version import __version__

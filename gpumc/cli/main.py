@@ -49,6 +49,34 @@ def _devices(text: str) -> Any:
     return text if text == "all" else [_count(word) for word in text.split(",")]
 
 
+def _add_market(add: Any) -> None:
+    add("--curves", metavar="FILE", help="zero rates: underlying, date, rate, dividend_yield")
+    add("--dividends", metavar="FILE", help="underlying, date, and dividend or proportional")
+    add("--valuation-date", metavar="DATE", help="today, for times written as dates")
+
+
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "surfaces", metavar="SURFACES", help="a table of underlying, expiry, strike and implied_vol"
+    )
+    add(
+        "--model",
+        type=_word,
+        metavar="NAME",
+        help="dupire (the default), heston, bates, merton, variance_gamma or sabr",
+    )
+    add("--market", metavar="FILE", help="each underlying's spot and rates, and parameters to hold")
+    for name in ("spot", "rate", "dividend-yield"):
+        add(f"--{name}", type=float, metavar="X", help="for every underlying, in place of a market")
+    _add_market(add)
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2027")
+    add("--column", metavar="THEIRS=OURS", type=_rename, action="append", help="as for price")
+    add("--output", "-o", metavar="FILE.json", help="write the fitted models, for price --market")
+    add("--plot", metavar="FILE", help="draw the fit; with several underlyings, a file for each")
+
+
 def _add_price(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "book",
@@ -57,8 +85,9 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument_group("input").add_argument
     add("--market", metavar="FILE", help="market data, joined on the column underlying")
+    add("--surfaces", metavar="FILE", help="quotes: underlying, expiry, strike, implied_vol")
     add("--scenarios", metavar="FILE", help="market shifts under which to reprice the book")
-    add("--valuation-date", metavar="DATE", help="today, for times written as dates")
+    _add_market(add)
     add("--sheet", metavar="NAME", help="the book's sheet; any file may be given as FILE:SHEET")
     add(
         "--column",
@@ -137,6 +166,8 @@ def parser() -> argparse.ArgumentParser:
             "price", help=about, description=about, usage=usage, epilog=STATUS, **options
         )
     )
+    about = "fit a model to quoted implied vols, and show the misses"
+    _add_calibrate(commands.add_parser("calibrate", help=about, description=about, **options))
     about = "check each back end against known answers"
     doctor = commands.add_parser("doctor", help=about, description=about, allow_abbrev=False)
     doctor.add_argument(
@@ -150,7 +181,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if arguments.pop("command") == "doctor":
+        if (command := arguments.pop("command")) == "calibrate":
+            from gpumc.cli.calibrate import calibrate
+
+            return calibrate(**arguments)
+        if command == "doctor":
             from gpumc.cli.doctor import doctor
 
             return doctor(arguments["backend"])

@@ -16,7 +16,7 @@ from typing import Any
 import gpumc.plot as plots
 from gpumc.book.files import writing
 from gpumc.book.files.reading import split_sheet
-from gpumc.book.inputs.tables import BookOptions
+from gpumc.book.inputs.tables import TABLES, BookOptions
 from gpumc.book.journal import Journal
 from gpumc.book.pricing import BookRun
 from gpumc.book.results import BookResult, report_of
@@ -25,7 +25,6 @@ from gpumc.cli.plugins import load_plugin
 from gpumc.errors import BackendError, InputError
 
 PLOTTED = 12
-PICTURES = ("png", "svg", "pdf", "jpg")
 
 
 def price(
@@ -44,13 +43,13 @@ def price(
     warnings.showwarning = lambda message, *_, **__: display.say("warning", str(message))
     source = sys.stdin.buffer if book == "-" else book
     form = format or (writing.format_of(output) if output else "table")
-    tables = source, options.get("market"), options.get("scenarios")
+    tables = source, *map(options.get, TABLES)
     inputs, options["columns"] = (
         [*(split_sheet(table)[0] for table in tables), *plugin],
         dict(column),
     )
     notes = Path(f"{output}.resume") if output and not writing.is_stream(Path(output)) else None
-    _check_targets(inputs, output, notes, plot)
+    display.check_targets(inputs, [output, notes and str(notes)], plot)
     if resume and not notes:
         raise InputError("--resume needs --output FILE, beside which a run keeps its progress")
     classes = [cls for path in plugin for cls in load_plugin(path)]
@@ -74,17 +73,6 @@ def price(
     if plot and status < 2:
         _draw(result, plot)
     return status
-
-
-def _check_targets(
-    inputs: list[Any], output: str | None, notes: Path | None, plot: str | None
-) -> None:
-    for target in filter(None, (output, notes and str(notes), plot)):
-        writing.check_target(target, inputs)
-    if plot:
-        if Path(plot).suffix[1:].lower() not in PICTURES or plot == output:
-            raise InputError(f"--plot must end in one of .{', .'.join(PICTURES)}, got {plot!r}")
-        plots.subplots()
 
 
 @contextlib.contextmanager
@@ -149,8 +137,7 @@ def _draw(result: BookResult, path: str) -> None:
     for (name, found), panel in zip(priced, panels, strict=True):
         plots.convergence(found, axes=panel)
         panel.set_title(_drawable(display.printable(str(name))[:60]), parse_math=False)
-    with writing.atomically(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=120)
+    display.save(figure, path)
 
 
 def _drawable(text: str) -> str:

@@ -1,7 +1,7 @@
 """Splits a recurrence into a program and the numbers that the host works out for it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,10 @@ from gpumc.codegen.host import HostProgram
 from gpumc.codegen.loops import Loop, loops_in
 from gpumc.codegen.program import Block, Instruction, Program
 from gpumc.graph.functions import log, piecewise
-from gpumc.graph.node import DATE, PATH, Node, make
+from gpumc.graph.node import DATE, PATH, ZERO, Node, make
 from gpumc.graph.operations import CHOICES, cost
 from gpumc.graph.recurrence import Recurrence
-from gpumc.graph.traversal import ordered, rewrite
+from gpumc.graph.traversal import leaves, ordered, rewrite
 
 # Any other constant is passed as data, so that editing one compiles nothing.
 PLAIN_CONSTANTS = frozenset({0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0})
@@ -32,11 +32,19 @@ class Lowered:
 
 
 def lower(
-    recurrence: Recurrence, factors: int, *, recorded: Sequence[Node] = (), paired: bool = False
+    recurrence: Recurrence,
+    factors: int,
+    *,
+    recorded: Sequence[Node] = (),
+    paired: bool = False,
+    moved: Collection[Hashable] = (),
 ) -> Lowered:
     """A step takes `factors` draws. The `recorded` states can be stored on any date, and a
-    `paired` program can also walk the mirror image of each path."""
-    recurrence = recurrence.without_holds().pruned(recorded)
+    `paired` program can also walk the mirror image of each path. The terms that are zero until a
+    Greek moves them are left out, but for those whose keys are `moved`."""
+    terms = leaves(recurrence.roots(), "term")
+    still = (t for t in terms if getattr(t.key, "fact", "") == "shift" and t.key not in moved)
+    recurrence = recurrence.substituted(dict.fromkeys(still, ZERO)).without_holds().pruned(recorded)
     recurrence = recurrence.mapped(lambda roots: rewrite(roots, {}, _cheaper))
     states = {state: i for i, state in enumerate(recurrence.rules)}
     step, end = _Emitter(states), _Emitter(states)

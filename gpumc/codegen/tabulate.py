@@ -42,7 +42,7 @@ def _case(op: str, loads: Mapping[str, str]) -> str:
     arguments = [f"v[{name}]" for name in "abcd"]
     for i in range(_CONDITIONS.get(op, 0)):
         arguments[i] = f"recast<Truth>({arguments[i]})"
-    arguments[0] = "data.grids" if op in ("gather", "locate") else arguments[0]
+    arguments[0] = "data.grids" if op in ("gather", "gather_from", "locate") else arguments[0]
     value = str(OPERATIONS[op].cpp).format(*arguments)
     return f"out = {f'recast<Scalar>({value})' if OPERATIONS[op].boolean else value}; break;"
 

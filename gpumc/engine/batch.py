@@ -10,11 +10,13 @@ import numpy as np
 
 from gpumc.arrays import Floats, Indices, Ragged, filled, leaders, ranges, starts_of
 from gpumc.codegen.host import HostProgram
+from gpumc.engine.deriving import derived_table
 from gpumc.engine.timelines import Spacing, Timelines, timelines
 from gpumc.errors import InputError, RowsRefusedError
 from gpumc.graph.node import ZERO, Node, as_node, as_number, make
 from gpumc.graph.operations import Grids
 from gpumc.graph.traversal import rewrite
+from gpumc.models.fitted import DERIVED
 from gpumc.models.model import Model
 from gpumc.models.process import TODAY, Resolution, Stops, finest
 from gpumc.payoff.product import Product
@@ -97,6 +99,8 @@ class Batch(NamedTuple):
     def column(self, place: Place) -> Any:
         """The column, or the part of one, that a place names."""
         owner: Any = place.owner
+        if owner == DERIVED:
+            return derived_table(self.model, *place.path)
         found: Any = self.data
         if owner != "data":
             found = (self.model if owner == "model" else self.products[owner]).columns
@@ -118,8 +122,8 @@ class Batch(NamedTuple):
         table: Ragged = self.column(key)
         if key.fact == "size":
             return table.sizes.astype(float)
-        lowest = table.reduce(np.minimum, 0)
-        return lowest if key.fact == "lowest" else np.maximum(table.reduce(np.maximum, 0), -lowest)
+        lowest = table.reduce(np.fmin, 0)
+        return lowest if key.fact == "lowest" else np.maximum(table.reduce(np.fmax, 0), -lowest)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -185,7 +189,13 @@ def prepare(
 def _spacing(script: Script) -> tuple[Resolution | None, HostProgram, list[Stops]]:
     """The resolution; a program for the fewest steps a year and the default; the model's dates."""
     process, scheme = script.process, script.process.resolution()
-    bridge = AROUND_JUMPS if process.jumps else AROUND_A_SCHEME if scheme else None
+    bridge = (
+        AROUND_JUMPS
+        if process.jumps
+        else AROUND_A_SCHEME
+        if scheme or not process.bridges_exactly
+        else None
+    )
     resolution = finest(scheme, script.resolution, bridge if script.bridged else None)
     rates = 1 / as_node(process.longest_step()), as_node(resolution.per_year if resolution else 0)
     return resolution, HostProgram(rates), process.stops(any(script.continuous.values()))

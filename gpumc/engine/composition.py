@@ -160,6 +160,7 @@ def _market(
         "variance": variances,
         "factor": process.factors(after),
         "log": after,
+        "driftless": process.driftless(after),
     }
     values = {
         market(kind, i): node for kind, nodes in parts.items() for i, node in enumerate(nodes)

@@ -122,6 +122,12 @@ OPERATIONS: dict[str, Operation] = {
     "hold_constant": Operation(np.positive, "{0}", cost=0),
     # Reads of a trade's grids: the value at an index, and the last knot at or below a value.
     "gather": Operation(_gather, "gather({0}, {1})", cost=12),
+    # The index is known to lie inside the grids, unless it is NaN.
+    "gather_from": Operation(
+        lambda grids, start, index: _gather(grids, start + index),
+        "gather_from({0}, {1}, {2})",
+        cost=8,
+    ),
     "locate": Operation(_locate, "locate({0}, {1}, {2}, {3})", cost=80),
     # Over each trade's dates. On the host they lie end to end, from `starts`, and `sizes` long.
     "first": _linear("first", lambda x, starts, sizes: x[starts]),

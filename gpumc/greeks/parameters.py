@@ -9,12 +9,13 @@ from gpumc.graph.node import ONE, ZERO, Node, as_node, leaf, make
 from gpumc.graph.traversal import rewrite
 from gpumc.market.curve import RATE
 from gpumc.market.matrices import CorrelationMatrix
+from gpumc.models.model import is_per_asset
 from gpumc.models.process import BEFORE, TIME, TODAY
 from gpumc.payoff.script import Script
 from gpumc.terms.annotations import core
 from gpumc.terms.kinds import suggestion
 from gpumc.terms.record import Record, fields
-from gpumc.terms.traced import TracedKnots, TracedTable
+from gpumc.terms.traced import Place, TracedKnots, TracedTable
 
 STANDARD = ("delta", "gamma", "cross_gamma", "vega", "theta", "rho")
 OF_SPREAD = 0.2  # a bump, as a share of the standard deviation that smooths the price
@@ -54,7 +55,7 @@ def parameters(name: str, script: Script) -> Parameters:
             raise InputError(
                 f"greeks: vega needs a field named vol, which "
                 f"{type(script.process.model).__name__} lacks; "
-                "write it as a subclass of gm.SDE with a field vol, or ask for a field by its name"
+                "give your subclass a field vol, or ask for a field by its name"
             )
         return _field(script, script.process.model, field, power)
     record, field = owner(
@@ -97,8 +98,10 @@ def _spread(script: Script, asset: int = 0) -> Node:
 
 def _spots(script: Script) -> Parameters:
     def one(asset: int, spot: Node) -> Parameter:
-        size = piecewise(spot == 0, 1, abs(spot))
-        return Parameter({spot: ONE}, OF_SPREAD * _spread(script, asset) * size, (size, size))
+        size = spot - script.process.floors()[min(asset, script.process.assets - 1)]
+        size = piecewise(size == 0, 1, abs(size))
+        direction = dict.fromkeys([spot, *script.process.followers("spot", asset)], ONE)
+        return Parameter(direction, OF_SPREAD * _spread(script, asset) * size, (size, size))
 
     spots: Any = script.process.model.spot
     return [one(*pair) for pair in enumerate(spots)] if isinstance(spots, tuple) else one(0, spots)
@@ -152,9 +155,18 @@ def _field(script: Script, record: Record, name: str, power: int = 1) -> Paramet
         lowest, largest = map(table.place.term, ("lowest", "largest"))
         return bounded({table.shift: ONE}, largest, lowest, largest)
 
+    def followed(item: Any, asset: int | None) -> Parameter:
+        if asset is not None and (item is None or isinstance(item, tuple)):  # this asset has none
+            return Parameter({leaf("term", Place("model", (name,), "shift")): ONE}, ONE, (FAR, FAR))
+        found, own = entry(item), record is script.process.model
+        more = script.process.followers(name, asset) if own else []
+        speed = next(iter(found.direction.values()))
+        return found._replace(direction=found.direction | dict.fromkeys(more, speed))
+
     if isinstance(kind, CorrelationMatrix):
         found = together([cell for i, row in enumerate(value or ()) for cell in row[:i]])
         return found._replace(bump=as_node(0.01), room=(FAR, FAR))  # as far as it stays definite
     if isinstance(value, tuple) and value:
-        return [entry(item) for item in value]
-    return entry(value)
+        assets = record is script.process.model and is_per_asset(kind)
+        return [followed(item, i) if assets else entry(item) for i, item in enumerate(value)]
+    return followed(value, None)

@@ -1,12 +1,14 @@
 """The built-in models that a book can name."""
 
-from gpumc.models.black_scholes import BlackScholes
-from gpumc.models.elasticity import CEV, SABR
-from gpumc.models.heston import Bates, Heston
-from gpumc.models.jumps import Merton
-from gpumc.models.local_vol import LocalVol
+from gpumc.models.dynamics.black_scholes import BlackScholes
+from gpumc.models.dynamics.dupire import Dupire
+from gpumc.models.dynamics.elasticity import CEV, SABR
+from gpumc.models.dynamics.heston import Bates, Heston
+from gpumc.models.dynamics.jumps import Merton
+from gpumc.models.dynamics.local_vol import LocalVol
+from gpumc.models.dynamics.stochastic_local import StochasticLocalVol
+from gpumc.models.dynamics.variance_gamma import VarianceGamma
 from gpumc.models.mean_reverting import MeanRevertingLognormal
-from gpumc.models.variance_gamma import VarianceGamma
 
 MODELS = (
     BlackScholes,
@@ -17,5 +19,7 @@ MODELS = (
     CEV,
     SABR,
     LocalVol,
+    Dupire,
+    StochasticLocalVol,
     MeanRevertingLognormal,
 )

@@ -6,19 +6,27 @@ from collections.abc import Sequence
 from typing import Annotated, Any, TypeAlias
 
 from gpumc import limits
-from gpumc.market.curve import Rate, Yields
+from gpumc.arrays import Ragged
+from gpumc.market.curve import VOL, Rate, Yields
 from gpumc.terms.annotations import core
 from gpumc.terms.columns import value_of
 from gpumc.terms.kinds import Kind, Listed, Number, shown
 from gpumc.terms.record import fields, per_class
-from gpumc.terms.stack import Faults, Terms, is_built_in, rule
+from gpumc.terms.series import disorder, unsorted
+from gpumc.terms.stack import Faults, Terms, rule
 
-PerAsset: TypeAlias = float | Sequence[float]
+Numbers: TypeAlias = float | Sequence[float]
 
 
 def per_asset(kind: Number) -> Listed:
     """A number for all the assets, or a list with one for each."""
     return Listed(kind, limits.ASSETS, or_one=True)
+
+
+PerAsset: TypeAlias = Annotated[Numbers, per_asset(Number())]
+Size: TypeAlias = Annotated[Numbers, per_asset(Number(0))]
+Vol: TypeAlias = Annotated[Numbers, per_asset(VOL)]
+Cosine: TypeAlias = Annotated[Numbers, per_asset(Number(-1, 1))]
 
 
 def is_per_asset(kind: Kind) -> bool:
@@ -32,7 +40,8 @@ def count_assets(spot: Any) -> int:
 
 
 class Model(Terms):
-    """The base of all models. For dynamics of your own, use or subclass `gpumc.SDE`."""
+    """The base of all models. For dynamics of your own, subclass `gpumc.EquityModel` or
+    `gpumc.SDE`."""
 
     spot: Annotated[float, Number(0, strict=True)]
     rate: Rate = 0.0
@@ -41,8 +50,12 @@ class Model(Terms):
     @rule
     def _lists_match_the_assets(self) -> Faults:
         assets = count_assets(self.spot)
-        for name in _per_asset_fields(type(self)):
-            if type(column := getattr(self, name)) is tuple and len(column) != assets:
+        for name in per_asset_fields(type(self)):
+            if (
+                type(column := getattr(self, name)) is tuple
+                and len(column) != assets
+                and (column or fields(type(self))[name].default != ())
+            ):
                 yield (
                     True,
                     lambda row, name=name, column=column: (  # type: ignore[misc]
@@ -54,9 +67,9 @@ class Model(Terms):
 
 
 @per_class
-def _per_asset_fields(cls: type[Model]) -> list[str]:
-    ours = next(base for base in cls.__mro__ if is_built_in(base))
-    return [name for name, field in fields(ours).items() if is_per_asset(field.kind)]
+def per_asset_fields(cls: type[Model]) -> list[str]:
+    """The fields that may hold a list with an entry for each asset."""
+    return [name for name, field in fields(cls).items() if is_per_asset(field.kind)]
 
 
 def correlation_faults(correlation: Any, size: int) -> Faults:
@@ -66,3 +79,26 @@ def correlation_faults(correlation: Any, size: int) -> Faults:
     if correlation is not None and len(correlation) != size:
         rows = len(correlation)
         yield True, f"correlation must be {size} by {size}, to match spot, got {rows} rows"
+
+
+def grid_faults(model: Any, rows: str, columns: str, grid: str) -> Faults:
+    """The rule for a field that is a grid, and the two that are its axes."""
+    names, assets = (rows, columns, grid), count_assets(model.spot)
+    each = (c if type(c := getattr(model, name)) is tuple else [c] * assets for name in names)
+    for down, across, cells in zip(*each, strict=False):
+        yield from _one_grid_faults(names, down.values, across.values, cells.shapes)
+
+
+def _one_grid_faults(
+    names: tuple[str, ...], down: Ragged, across: Ragged, shapes: Ragged
+) -> Faults:
+    yield unsorted(down), lambda row: disorder(names[0], down.row(row))
+    yield unsorted(across), lambda row: disorder(names[1], across.row(row))
+    height, width = shapes.flat().reshape(-1, 2).T
+    yield (
+        (height != down.sizes) | (width != across.sizes),
+        lambda row: (
+            f"{names[2]} must have {down.sizes[row]} rows ({names[0]}) of {across.sizes[row]} "
+            f"({names[1]}), got {height[row]} rows of {width[row]}"
+        ),
+    )

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 from gpumc import limits
 from gpumc.errors import InputError
 from gpumc.graph.functions import exp, hold_constant, log, maximum
 from gpumc.graph.node import ONE, Node, Real, as_node, leaf
-from gpumc.market.correlation import dot
 from gpumc.market.curve import integral, knots
 from gpumc.terms.traced import TracedTable
 
@@ -36,28 +35,16 @@ class Step:
         self.start, self.end, self.dt = BEFORE, TIME, TIME - BEFORE
         self.draws: list[Node] = []
         self.transition: Gaussian | None = None
+        # What the dynamics said while they were traced: the drift and the scale of each normal
+        # change, and what they need of the timeline.
+        self.normal_parts: dict[Node, tuple[Node, Node]] = {}
+        self.resolutions: list[Resolution] = []
+        self.longest: list[Node] = []
+        self.stops: list[Stops] = []
 
     def normal(self) -> Node:
         self.draws.append(leaf("draw", len(self.draws)))
         return self.draws[-1]
-
-    def gaussian(
-        self,
-        starts: Sequence[Node],
-        drifts: Sequence[Node],
-        scales: Sequence[Node],
-        root: list[list[Node]] | None = None,
-    ) -> list[Node]:
-        """Normal values. The state must depend on the parameters only through their law.
-
-        The drift joins the shock first: added alone, it would round the same way at every step.
-        """
-        root, draws = root or [[ONE]], [self.normal() for _ in starts]
-        parts = list(zip(starts, drifts, scales, root, strict=True))
-        values = [start + (drift + scale * dot(row, draws)) for start, drift, scale, row in parts]
-        means = [start + drift for start, drift, _, _ in parts]
-        self.transition = Gaussian(values, means, list(scales), root, draws)
-        return values
 
 
 class Move(NamedTuple):
@@ -92,9 +79,10 @@ class Stops(NamedTuple):
 class Process:
     """By default the state starts with log(spot / today's spot) of each asset."""
 
-    jumps: ClassVar[bool] = False
-    logarithmic: ClassVar[bool] = True  # whether a Move's variances are those of log(spot)
-    vega: ClassVar[tuple[str, int]] = "vol", 1  # the field that vega moves, and its power of a vol
+    jumps = False
+    bridges_exactly = True  # between exact steps
+    logarithmic = True  # whether a Move's variances are those of log(spot)
+    vega: tuple[str, int] = "vol", 1  # the field that vega moves, and its power of a vol
 
     def __init__(self, model: Any) -> None:
         self.model = model
@@ -110,7 +98,7 @@ class Process:
 
     def each(self, value: Any) -> list[Any]:
         """A field's value for each asset."""
-        return list(value) if isinstance(value, tuple) else [value] * self.assets
+        return list(value) if isinstance(value, tuple) and value else [value] * self.assets
 
     def resolution(self) -> Resolution | None:
         """None for a model whose steps are exact."""
@@ -130,7 +118,9 @@ class Process:
         return [log(spot / hold_constant(spot)) for spot in self.each(self.model.spot)]
 
     def advance(self, state: list[Node], step: Step) -> Move:
-        raise InputError(f"{type(self.model).__name__} has no dynamics; subclass gpumc.SDE")
+        raise InputError(
+            f"{type(self.model).__name__} has no dynamics; subclass gpumc.EquityModel or gpumc.SDE"
+        )
 
     def spots(self, state: list[Node]) -> list[Node]:
         today = self.each(self.model.spot)
@@ -144,6 +134,10 @@ class Process:
         """Each asset's rough lognormal vol, which sizes bumps and hedges."""
         return [as_node(0.2)] * self.assets
 
+    def floors(self) -> list[Real]:
+        """The level that each spot cannot go below."""
+        return [0.0] * self.assets
+
     def carry(self, start: Real, end: Real, asset: int = 0) -> Node:
         """The growth of an asset's log forward between two times."""
         paid_out = integral(self.each(self.model.dividend_yield)[asset], start, end)
@@ -155,6 +149,18 @@ class Process:
     def deflator(self, state: list[Node]) -> Node:
         """The part of the discount factor that depends on the path."""
         return ONE
+
+    def bond(self, factors: Sequence[Node], now: Real, then: Real) -> Node | None:
+        """The path's own part of the discount from `now` to `then`, if that is known."""
+        return ONE
+
+    def driftless(self, state: list[Node]) -> list[Node]:
+        """Where the forwards are unknown: for each asset, a close martingale that starts at one."""
+        return []
+
+    def followers(self, field: str, asset: int | None) -> list[Node]:
+        """The terms that move one for one with a field of one asset, or of all."""
+        return []
 
     def running_payment(self, state: list[Node]) -> Node | None:
         """The present value of what the model itself has paid so far."""

@@ -11,7 +11,7 @@ from gpumc.errors import InputError
 from gpumc.graph.functions import exp, maximum, sqrt, where
 from gpumc.graph.node import ONE, ZERO, Node, Real, as_node, leaf
 from gpumc.market.correlation import Correlation, dot, traced_root
-from gpumc.models.model import Model, PerAsset, per_asset
+from gpumc.models.model import Model, Numbers, per_asset
 from gpumc.models.process import Move, Process, Resolution, Step, process_of
 from gpumc.models.schemes.general import CLOCK, SCHEMES, Equation, Vector, as_vector
 from gpumc.terms.columns import value_of
@@ -38,7 +38,7 @@ class SDE(Model):
     A subclass may define the four functions as methods. Its own fields then have Greeks.
     """
 
-    spot: Annotated[PerAsset, per_asset(Number())]  # type: ignore[assignment]
+    spot: Annotated[Numbers, per_asset(Number())]  # type: ignore[assignment]
     drift: Coefficient
     diffusion: Coefficient
     scheme: Literal["euler", "implicit_euler", "milstein", "predictor_corrector"] = "euler"
@@ -149,6 +149,9 @@ class SDEProcess(Process):
 
     def factors(self, state: list[Node]) -> list[Node]:
         return self._seen(state)[self.assets :]
+
+    def bond(self, factors: Sequence[Node], now: Real, then: Real) -> Node | None:
+        return None if self.model.short_rate else ONE
 
     def deflator(self, state: list[Node]) -> Node:
         return exp(-state[-2]) if self.model.short_rate else ONE

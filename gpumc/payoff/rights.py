@@ -9,7 +9,7 @@ from gpumc.graph.mistakes import mistake
 from gpumc.graph.node import DATE, ONE, PATH, ZERO, Node, Real, as_condition, as_number, leaf, make
 from gpumc.graph.traversal import differentiate, leaves
 from gpumc.models.process import BEFORE, TIME
-from gpumc.payoff.script import CONTINUATION, MAY_LOSE, NAMED, Exercise, market
+from gpumc.payoff.script import CONTINUATION, MAY_LOSE, NAMED, Exercise
 from gpumc.payoff.tracer import Tracer
 from gpumc.terms.stack import is_built_in
 
@@ -37,7 +37,7 @@ def declare_right(
     taken = make("where", allowed & (value > CONTINUATION), tracer.held, 0)
     tracer.updates |= {tracer.cash: paid + taken * value, tracer.held: tracer.held - taken}
     tracer.has_paid = True
-    factors = [market("factor", i) for i in range(len(script.process.factors(script.state)))]
+    factors = tracer.factors
     sizes = [
         as_number(allowed),
         as_number(allowed) * value,

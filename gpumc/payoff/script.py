@@ -20,8 +20,8 @@ MAY_LOSE = leaf("term", "may lose")  # whether waiting can bring payments that a
 
 
 def market(kind: str, index: int) -> Node:
-    """Stands for a "spot", an "earlier" spot, a step's "variance", a "factor" of the model, or the
-    "log" of a lognormal spot over today's."""
+    """Stands for a "spot", an "earlier" spot, a step's "variance", a "factor" of the model, a
+    "driftless" asset, or the "log" of a lognormal spot over today's."""
     return leaf("state", (kind, index))
 
 

@@ -36,6 +36,9 @@ class Tracer:
         self.updates: dict[Node, Node] = {}
         self.values: dict[str, Any] = {}  # the user's states, as the handler has left them
         self.spots = [market("spot", asset) for asset in range(script.process.assets)]
+        self.factors = [
+            market("factor", i) for i in range(len(script.process.factors(script.state)))
+        ]
         self.cash, self.held = self.state("cash"), self.state("held", initial=ONE)
         self.hit_times: set[Node] = set()
         # What is looked at within a step: (asset, which extreme), and (asset, stage, survival).
@@ -116,16 +119,18 @@ class Tracer:
 
     def discounted(self, amount: Real, at: Real | None = None) -> Node:
         process = self.script.process
+        bond = ONE if at is None else process.bond(self.factors, TIME, at)
         if at is None:
             self.sampled()
-        elif as_node(at) not in self.hit_times and process.deflator(self.script.state) is not ONE:
+        elif bond is None and as_node(at) not in self.hit_times:
             raise mistake(
                 "a payment cannot be deferred when the short rate depends on the path",
                 "Keep the amount in a state, and pay it in a handler of its own date.",
             )
         elif self.continuous:
             self.script.refine(BRIDGED)
-        value = as_number(amount) * (process.discount(TIME if at is None else at) * DEFLATOR)
+        discount = process.discount(TIME if at is None else at) * DEFLATOR
+        value = as_number(amount) * (discount if bond is None else discount * bond)
         if at is None or as_node(at) in self.hit_times:
             return value
         early = as_node(at) < (BEFORE if self.continuous else TIME) - 2 * SAME_DATE
@@ -141,6 +146,9 @@ class Tracer:
         self.updates[self.cash] = self.current(self.cash) + self.current(self.held) * present_value
 
     def martingales(self) -> list[Node]:
-        """Each spot over its forward, less one."""
-        forwards = self.script.process.forwards(TIME) or []
+        """Each spot over its forward, less one; or its driftless twin, if the forward is
+        unknown."""
+        if (forwards := self.script.process.forwards(TIME)) is None:
+            count = len(self.script.process.driftless(self.script.state))
+            return [market("driftless", asset) - 1 for asset in range(count)]
         return [spot / forward - 1 for spot, forward in zip(self.spots, forwards, strict=False)]

@@ -9,6 +9,7 @@ from typing import Any
 from gpumc.errors import InputError
 from gpumc.graph.mistakes import WATCH, Watch, line_of, mistake, mistake_in
 from gpumc.graph.node import Node, as_number, leaf
+from gpumc.models import joining  # noqa: F401  (it registers the equity models' process)
 from gpumc.models.process import Step, process_of
 from gpumc.payoff.checks import Handlers, check_payoff
 from gpumc.payoff.lists import Values

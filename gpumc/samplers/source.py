@@ -15,7 +15,7 @@ from gpumc.errors import refuse_rows
 from gpumc.terms.record import Record
 
 # Runs of one seed that must be independent. A net's scrambles add SCRAMBLES to the number.
-PRICING, PILOT, TRAINING, OUTER, INNER = range(5)
+PRICING, PILOT, TRAINING, OUTER, INNER, FITTING = range(6)
 SCRAMBLES = 16
 
 

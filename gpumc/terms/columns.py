@@ -71,6 +71,12 @@ class Knots(NamedTuple):
     def square_integrals(self) -> Ragged:
         return self._integrated(self.values.flat() ** 2)
 
+    @property
+    def kept(self) -> Ragged:
+        """Of fractions that are paid out, the share that is left after each."""
+        logs = Ragged.of(np.log1p(-self.values.flat()), self.times.sizes)
+        return logs._replace(values=np.exp(logs.running_sums()))
+
     def _integrated(self, levels: Floats) -> Ragged:
         sizes = self.times.sizes
         areas = np.roll(levels * (self.times.flat() - self.edges.values), 1)

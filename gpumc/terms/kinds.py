@@ -93,7 +93,7 @@ class Kind:
         if type(column) is tuple:
             return functools.reduce(operator.or_, map(self.doubts, column), False)
         if isinstance(column, Knots | Tables):
-            extremes = (column.values.reduce(pick, 0) for pick in (np.minimum, np.maximum))
+            extremes = (column.values.reduce(pick, 0) for pick in (np.fmin, np.fmax))
             return self.doubts(tuple(extremes))
         if type(column) is not np.ndarray:
             return False
@@ -235,7 +235,7 @@ class Listed(Kind):
     or_one: bool = False  # whether one item may stand for them all
 
     def __post_init__(self) -> None:
-        self._inherit(self.item, "dated", "low", "high")
+        self._inherit(self.item, "dated", "low", "high", "unusual")
 
     def check(self, name: str, value: Any) -> Any:
         if self.or_one and not is_list(value):

@@ -123,8 +123,7 @@ class Record:
         return {name: getattr(self, name) for name in fields(type(self))}
 
     def _identity(self) -> tuple[Any, ...]:
-        values = self._values().values()
-        return type(self), *((v.shape, v.tobytes()) if is_table(v) else v for v in values)
+        return type(self), *map(hashable, self._values().values())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Record) and self._identity() == other._identity()
@@ -133,7 +132,7 @@ class Record:
         return hash(self._identity())
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r}" for name, value in self._values().items() if value is not None)
+        given = (f"{name}={value!r}" for name, value in self._values().items() if _is_set(value))
         return f"{type(self).__name__}({', '.join(given)})"
 
     class _Signature:
@@ -149,5 +148,13 @@ class Record:
     __signature__ = _Signature()
 
 
-def is_table(value: Any) -> bool:
-    return isinstance(value, np.ndarray)
+def hashable(value: Any) -> Any:
+    """A field's value, with the bytes of each array in its place."""
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    nested = type(value) is tuple and value and isinstance(value[0], np.ndarray)
+    return tuple(map(hashable, value)) if nested else value
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and not (type(value) is tuple and not value)

@@ -127,6 +127,7 @@ class Table(Kind):
 
     item: Number
     axes: int | None = None
+    holes: bool = False  # whether None or NaN may stand for a number that is not known
 
     def __post_init__(self) -> None:
         self._inherit(self.item, "dated", "unusual", "low", "high")
@@ -135,6 +136,10 @@ class Table(Kind):
         rows = items(name, value, limits.GRID_CELLS)
         if sum(len(row) if is_list(row) else 1 for row in rows) > limits.GRID_CELLS:
             raise InputError(f"{name} must have at most {limits.GRID_CELLS:,} cells")
+        if self.holes:
+            rows = [
+                [np.nan if x is None else x for x in row] if is_list(row) else row for row in rows
+            ]
         try:
             array = np.array(rows)
         except ValueError:
@@ -142,7 +147,12 @@ class Table(Kind):
         if array.dtype.kind not in "iuf" or not self._fits(array):
             form = "a matrix" if self.axes == 2 else "a list"
             raise InputError(f"{name} must be {form} of numbers, got {shown(value)}")
-        for place in (array.argmin(), array.argmax()):
+        if self.holes and np.isnan(array).all():
+            raise InputError(f"{name} must hold a number, got only holes")
+        for place in (
+            f(array)
+            for f in ((np.nanargmin, np.nanargmax) if self.holes else (np.argmin, np.argmax))
+        ):
             index = "".join(f"[{i}]" for i in np.unravel_index(place, array.shape))
             self.item.check(name + index, array.flat[place])
         array = array.astype(float)

@@ -47,10 +47,11 @@ class UnlikeRowsError(Exception):
 class Stack:
     """`size` records of one class and one structure: a column for each field."""
 
-    __slots__ = ("cls", "columns", "size", "structure")
+    __slots__ = ("cls", "columns", "derived", "size", "structure")
 
     def __init__(self, cls: type[Any], size: int, found: Mapping[str, Column]) -> None:
         self.cls, self.size, self.columns = cls, size, found
+        self.derived: dict[Hashable, Any] = {}  # what has been worked out from the columns
         self.structure: Hashable = (cls, *map(columns.structure_of, found.values()))
 
     def take(self, rows: Indices) -> Stack:

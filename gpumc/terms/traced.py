@@ -147,6 +147,10 @@ class TracedTable:
         """The same value, which no Greek moves."""
         return make("gather", GRIDS, self.offset + index)
 
+    def within(self, start: Real, index: Node) -> Node:
+        """The same, at an index from a start that no path moves."""
+        return make("gather_from", GRIDS, self.offset + start, index)
+
     def locate(self, x: Real) -> Node:
         """For increasing knots: the index of the last at or below x, or else of the first."""
         return make("locate", GRIDS, x, self.offset, self.size)
@@ -167,6 +171,7 @@ class TracedKnots:
         self.times, self.values, self.edges, self.integrals, self.square_integrals = (
             TracedTable(place.inside(name)) for name in names
         )
+        self.kept = TracedTable(place.inside("kept"))
         self._indices = range(count or 0)
 
     def __bool__(self) -> bool:

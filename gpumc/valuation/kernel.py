@@ -81,7 +81,8 @@ def kernel_for(
     spots = first + len(
         composed.controls["underlying"] if "underlying" in features.controls else ()
     )
-    forwards = range(first, min(spots, first + len(script.process.forwards(TIME) or ())))
+    known = script.process.forwards(TIME) or script.process.driftless(script.state)
+    forwards = range(first, min(spots, first + len(known)))
     places = ControlOutputs(
         range(count + len(square), first), range(first, spots), range(spots, len(outputs)), forwards
     )

@@ -11,8 +11,10 @@ import numpy as np
 from gpumc.arrays import Floats, Indices, Mask, some
 from gpumc.codegen.host import HostProgram
 from gpumc.engine.batch import Batch
+from gpumc.engine.deriving import fits_of
 from gpumc.graph.functions import maximum
 from gpumc.greeks.parameters import rough_vols
+from gpumc.models.fitted import Fitted
 from gpumc.statistics.tails import rests_on_few
 from gpumc.terms.columns import Column, Knots, Tables
 from gpumc.terms.record import fields, per_class
@@ -43,9 +45,20 @@ def warnings(
     parts += [] if met is None else [_unmet(valuation, sample, paths, met)]
     parts += [_doubts(valuation, sample, paths)]
     parts += [] if sharp is None else [_sharp_greeks(valuation, sample, sharp)]
+    found |= {row: (text,) for row, text in on_fits(batch, "warning").items()}
     for mask, message in itertools.chain.from_iterable(parts):
         for row in mask.nonzero()[0].tolist():
             found[row] = (*found.get(row, ()), message(row))
+    return found
+
+
+def on_fits(batch: Batch, what: str) -> dict[int, str]:
+    """The "note" or the "warning" of each trade's first fit that has one."""
+    found: dict[int, str] = {}
+    for asset in range(batch.script.process.assets) if issubclass(batch.model.cls, Fitted) else ():
+        fits, which = fits_of(batch.model, asset)
+        texts = np.array([getattr(fit, what) for fit in fits], object)[which]
+        found = dict(zip(texts.nonzero()[0].tolist(), texts[texts != ""], strict=True)) | found
     return found
 
 
@@ -135,8 +148,9 @@ def _usual_sizes(cls: type[Any]) -> list[tuple[str, float]]:
 
 def _percentages(terms: Stack) -> Doubts:
     for name, usual in _usual_sizes(terms.cls):
-        sizes = _largest(terms.columns[name])
-        yield sizes > usual, functools.partial(_in_percent, name, sizes)
+        if (column := terms.columns[name]) is not None:
+            sizes = _largest(column)
+            yield sizes > usual, functools.partial(_in_percent, name, sizes)
 
 
 def _in_days(expiries: Floats) -> Doubts:
@@ -157,6 +171,6 @@ def _largest(column: Column) -> Floats:
     if type(column) is np.ndarray:
         return abs(column)
     if isinstance(column, Knots | Tables):
-        return np.maximum(column.values.reduce(np.maximum, 0), -column.values.reduce(np.minimum, 0))
-    largest: Floats = np.maximum.reduce(list(map(_largest, column)))
+        return np.maximum(column.values.reduce(np.fmax, 0), -column.values.reduce(np.fmin, 0))
+    largest: Floats = functools.reduce(np.maximum, map(_largest, column or ()), np.zeros(1))
     return largest

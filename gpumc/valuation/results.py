@@ -54,6 +54,7 @@ class Results(NamedTuple):
     convergence: Ragged | None  # (paths, price, standard error) before the end
     warnings: Mapping[int, tuple[str, ...]]
     errors: Mapping[int, str]
+    fit_notes: Mapping[int, str]  # on the fit to the trade's quotes
 
     def take(self, trades: Indices) -> Results:
         def part(field: Any) -> Any:
@@ -80,9 +81,9 @@ class Results(NamedTuple):
         return tuple([name for name, on in zip(names, used, strict=True) if on])
 
     def notes(self, row: int) -> tuple[str, ...]:
-        """They depend only on the trade's `asked`, `paths`, `steps` and `choices`."""
+        """They depend only on the trade's `asked`, `paths`, `steps`, `choices` and fit."""
         method, asked, paths, steps = self.method, self.asked[row], self.paths[row], self.steps[row]
-        notes = list(method.notes)
+        notes = [*method.notes, *filter(None, [self.fit_notes.get(row)])]
         if asked and asked != paths:
             notes.append(f"paths was rounded up from {asked:,} to {paths:,}, a balanced count")
         if method.exercise:

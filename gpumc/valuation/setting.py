@@ -10,12 +10,16 @@ import numpy as np
 from gpumc.arrays import Floats, Indices, Mask, Ragged, filled, some, split_by
 from gpumc.backends.launch import TILE, Launch, Stream
 from gpumc.backends.records import record_size
+from gpumc.engine import particles  # noqa: F401  (it enters itself as the fits' simulator)
 from gpumc.engine.batch import Batch, prepare
 from gpumc.engine.binding import bind
 from gpumc.engine.composition import SCALES
+from gpumc.engine.deriving import fits_of
 from gpumc.engine.runners import Runner
 from gpumc.errors import InputError, RowsRefusedError, refuse_rows
 from gpumc.greeks.methods import request_for
+from gpumc.market.surfaces.derived import VOLS
+from gpumc.models.fitted import Fitted
 from gpumc.reduction.controls import control_products, offered_controls
 from gpumc.reduction.importance import as_terms
 from gpumc.reduction.matching import check_matching
@@ -213,6 +217,12 @@ def _limit_cells(batch: Batch, kernel: Kernel) -> None:
         kernel.lowered.host.dated + 2 * TILE * batch.script.process.assets * kernel.features.scaled
     )
     cells = batch.timelines.sizes * dated + 12 * record_size(kernel.summed)
+    if issubclass(batch.model.cls, Fitted):  # each distinct fit has its tables
+        for asset in range(batch.script.process.assets):
+            fits, which = fits_of(batch.model, asset)
+            cells[np.unique(which, return_index=True)[1]] += [
+                4 * len(fit.table(VOLS)) for fit in fits
+            ]
     if some(labels := (cells.cumsum() - cells) // MOST_CELLS):
         raise UnlikeRowsError(labels)
 

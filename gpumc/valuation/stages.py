@@ -124,6 +124,7 @@ def value(
         _convergence(valuation, plan, sample, passed) if history else None,
         remarks.warnings(valuation, sample, paths, met, sharp),
         broken_paths(valuation, plan, moments) if moments.broken else {},
+        remarks.on_fits(batch, "note"),
     )
     jumps = (moments.high - moments.low) * (batch.script.jumps / moments.count)
     seconds = (time.perf_counter() - start) / batch.size

@@ -32,8 +32,12 @@ def test_antithetic_pairs_help_a_call_and_auto_drops_them_where_they_harm():
     paired, plain = price(CALL, variance_reduction=["antithetic"]), price(CALL)
     assert_near(paired, black_scholes(), within=0.8 * plain.stderr)
     assert paired.variance_ratio == pytest.approx((plain.stderr / paired.stderr) ** 2, rel=0.05)
-    uncontrolled = gm.BlackScholes(spot=100, vol=0.2, rate=0.05, dividends=[[2, 0]])
-    even = price(Straddle(expiry=1, width=0), uncontrolled, variance_reduction="auto")
+    uncontrolled = gm.SDE(
+        spot=100, rate=0.05, drift=lambda t, x: 0.05 * x, diffusion=lambda t, x: 0.2 * x
+    )
+    even = price(
+        Straddle(expiry=1, width=0), uncontrolled, variance_reduction="auto", steps_per_year=32
+    )
     assert "antithetic" not in even.variance_reduction
     assert_near(even, straddle(0), within=0.001)
 

@@ -20,6 +20,7 @@ from gpumc.book.files.evidence import Evidence, proved
 from gpumc.book.files.numbers import is_dash, looks_listed, readings, typed_list
 from gpumc.errors import InputError
 from gpumc.terms.annotations import core
+from gpumc.terms.assets import EachAsset
 from gpumc.terms.dates import as_date, as_tenor, date_in_number, years_between
 from gpumc.terms.kinds import Choice, Kind, Number, Whole, is_list
 from gpumc.terms.series import Dates, Table
@@ -40,6 +41,13 @@ _SHORT = {"c": "call", "p": "put", "calls": "call", "puts": "put", "ko": "out", 
 _SHORT |= {"knock_out": "out", "knock_in": "in", "float": "floating"}
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Given:
+    """A cell whose value has been read already."""
+
+    value: Any
+
+
 @dataclasses.dataclass(frozen=True)
 class Dialect:
     """How one file writes. `tiers` hold its own cells, the other files', and those only carried."""
@@ -54,6 +62,8 @@ class Dialect:
         """The decimal mark by which to read 1.234, and that for 1,234. Empty where unsettled."""
         if self.given_mark:
             return self.given_mark, self.given_mark
+        if not self.tiers:
+            return ".", ""
         doubtful = self.separator == ";" or (
             self.separator == "\t" and self.tiers[0].shows("dotted dates")
         )
@@ -123,8 +133,8 @@ class Notation:
 
     def value(self, name: str, cell: Any, kind: Kind) -> Any:
         """What the cell holds, for the kind to check."""
-        if kind.textual:
-            return cell
+        if kind.textual or isinstance(cell, Given):
+            return cell.value if isinstance(cell, Given) else cell
         try:
             return self._value(cell, kind, 0, 0)
         except InputError as error:
@@ -209,14 +219,12 @@ class Notation:
     def _until(self, date: datetime.date) -> float:
         if self.today is None:
             raise InputError(f"is a date, {date}, but today's is unknown; give --valuation-date")
-        if date < self.today:
-            raise InputError(f"must not be before the valuation date, {self.today}, got {date}")
         return years_between(self.today, date)
 
 
 def _is_time(kind: Kind, depth: int, place: int) -> bool:
     """In a curve, only the first of each pair is one."""
-    inner = core(kind)
+    inner = kind.item if isinstance(kind, EachAsset) else core(kind)
     if not kind.dated or isinstance(inner, Dates):
         return kind.dated and depth > 0
     listed = isinstance(inner, Number | Table) or getattr(

@@ -84,9 +84,17 @@ def unit_of(text: str) -> float | None:
 
 
 class Headings:
-    """`names` are the columns that a table may have, and `given` is the caller's own mapping."""
+    """`names` are the columns that a table may have, and `given` is the caller's own mapping.
+    `usual` has more names for its columns."""
 
-    def __init__(self, role: str, names: Set[str], given: Mapping[str, str | None]) -> None:
+    def __init__(
+        self,
+        role: str,
+        names: Set[str],
+        given: Mapping[str, str | None],
+        usual: Mapping[str, str] | None = None,
+    ) -> None:
+        self._usual = usual or {}
         self._role, self.names = role, names
         self.given = {spelling(theirs): ours for theirs, ours in given.items()}
         self._joined = {name.replace("_", ""): name for name in names}
@@ -107,7 +115,8 @@ class Headings:
         relative = self._role == "scenarios" and re.search(r"(?i)rel(ative)?\b|_rel_", stem)
         stem = _SHIFT.sub("", spelling(stem)) if self._role == "scenarios" else spelling(stem)
         stem = re.sub(r"[\W_]", "", re.sub("rel(ative)?", "", stem) if relative else stem)
-        name = self._joined.get(stem) or _ALIASES.get(stem)
+        name = self._joined.get(stem) or self._usual.get(stem) or _ALIASES.get(stem)
+        name = name if name in self.names else self._usual.get(name or "")
         if name is None and stem == "name" and self._role != "book":
             name = "scenario" if self._role == "scenarios" else "underlying"
         if name is None or per_one is None:

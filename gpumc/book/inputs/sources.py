@@ -124,8 +124,10 @@ class Source:
             if words <= _SIDES:
                 return Heading("type")
             return found._replace(name="side") if words & SIGNS.keys() else None
-        if found.name == "foreign_rate" and "fx_vol" not in map(
-            self._headings.meaning, self.table.columns
+        if (
+            found.name == "foreign_rate"
+            and self.role in ("book", "market")
+            and "fx_vol" not in map(self._headings.meaning, self.table.columns)
         ):
             return Heading("dividend_yield", found.per_one)  # as in Garman and Kohlhagen's formula
         if found.exact:
@@ -134,7 +136,11 @@ class Source:
             return None
         if found.name == "type" and not words & _SIDES:
             return None
-        if spelling(name) in ("div", "dividend") and not all(map(_is_a_yield, first)):
+        if (
+            found.name == "dividend_yield"
+            and spelling(name) in ("div", "dividend")
+            and not all(map(_is_a_yield, first))
+        ):
             raise InputError(
                 f"{self.role}: {name!r} could be a yield or cash; settle it with --column "
                 f"'{name}=dividend_yield' or '{name}=dividends', or ignore it with --column "

@@ -12,6 +12,7 @@ from gpumc.book.files.reading import read_table
 from gpumc.book.files.workbooks import workbook_table
 from gpumc.book.inputs.account import Account
 from gpumc.book.inputs.headings import Headings
+from gpumc.book.inputs.long_tables import LAYOUTS, market_of
 from gpumc.book.inputs.sources import Role, Source, settle_dialects
 from gpumc.book.inputs.vocabulary import OWN_COLUMNS, SIZING, Vocabulary
 from gpumc.errors import InputError
@@ -43,6 +44,12 @@ class BookOptions(Options):
     columns: Annotated[Any, _Renames()] = None
     sheet: str | None = None
     strict: bool = False
+    surfaces: Annotated[Any, Opaque()] = None
+    curves: Annotated[Any, Opaque()] = None
+    dividends: Annotated[Any, Opaque()] = None
+
+
+TABLES = "market", "scenarios", *LAYOUTS  # the options that name one
 
 
 class Tables:
@@ -63,13 +70,14 @@ class Tables:
                 table, digest, _ = read_table(given, role.wanted(), options.encoding)
                 self.sources[role.name] = Source(table, role, self.account)
                 self.digests.append(digest)
-            elif read.workbook:
+            elif read.workbook and role.name not in LAYOUTS:
                 self._look_beside(read.workbook, role)
         self._check_renames(options.columns, {name for r in roles for name in r.headings.names})
         settle_dialects(list(self.sources.values()), options.decimal, options.date_order)
         self.today = self._valuation_date(options.valuation_date)
         for source in self.sources.values():
             source.today = self.today
+        self.long = [market_of(self.sources[r], self.account) for r in LAYOUTS if r in self.sources]
 
     def _roles(self, given: Mapping[str, str | None]) -> list[Role]:
         models, is_product = self.vocabulary.model_parameters, self.vocabulary.is_product
@@ -80,7 +88,11 @@ class Tables:
             "scenarios": {*shifts, "underlying", "scenario", "product"},
         }
         keys = {"book": "product", "market": "underlying", "scenarios": "scenario"}
-        return [
+        long = [
+            Role(role, key, Headings(role, {key, "underlying", "product", *others}, given, usual))
+            for role, (key, others, usual) in LAYOUTS.items()
+        ]
+        short = [
             Role(
                 role,
                 keys[role],
@@ -89,6 +101,7 @@ class Tables:
             )
             for role, known in names.items()
         ]
+        return short + long
 
     def _look_beside(self, workbook: bytes, role: Role) -> None:
         if role.key == "underlying" and role.key not in self.sources["book"].columns:

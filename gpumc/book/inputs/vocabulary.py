@@ -21,11 +21,17 @@ SIZING = ("side", "multiplier")  # with the quantity, they make a position's siz
 # Parameters whose names a book also uses for what it reports, and so carries where none is meant.
 REPORTED = frozenset({"theta", "rho", "beta", "alpha", "start"})
 # Parameters that came after the first release, whose books may hold columns of these names.
-LATER: frozenset[str] = frozenset()
+LATER = frozenset({"proportional_dividends", "foreign_rate", "fx_vol", "fx_correlation", "shift"})
+LATER |= {"rate_vol", "rate_reversion", "rate_correlation", "expiries", "strikes", "implied_vols"}
 _EVERYDAY = frozenset({"date", "late", "state", "case", "col", "mode", "pair", "paid", "party"})
 _EVERYDAY |= {"time", "note", "notes"}
 _CLASSES = {"vanilla": "european", "binary": "digital", "autocall": "autocallable"}
-_CLASSES |= {"bs": "blackscholes", "bsm": "blackscholes", "blackscholesmerton": "blackscholes"}
+_CLASSES |= {
+    "slv": "stochasticlocalvol",
+    "bs": "blackscholes",
+    "bsm": "blackscholes",
+    "blackscholesmerton": "blackscholes",
+}
 
 
 class Vocabulary:

@@ -1,0 +1,1 @@
+"""The equity models. Each says only how one driftless asset takes a step."""

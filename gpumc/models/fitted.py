@@ -1,0 +1,69 @@
+"""Models whose step reads a table that is worked out from their fields, once for each
+underlying."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from gpumc.errors import InputError
+from gpumc.graph.functions import clip, floor
+from gpumc.graph.node import Node, Real
+from gpumc.market.surfaces.derived import VOLS, Derived, Simulator
+from gpumc.market.surfaces.quotes import Values
+from gpumc.terms.traced import Place, TracedTable
+
+ASSET = "place among the assets"  # an attribute of the model as one asset sees it
+DERIVED = "derived"  # the owner of such tables, whose path is (asset, name)
+
+
+class Fitted:
+    """`inputs` are the fields that the tables depend on. A Greek of one of those that are
+    `followed` moves the table too, along its derivative."""
+
+    inputs: ClassVar[tuple[str, ...]]
+    followed: ClassVar[tuple[str, ...]] = ()
+
+
+def derive(cls: type[Any], values: Values, simulator: Simulator) -> Derived:
+    """The tables of one asset."""
+    found: Derived = next(MAKERS[base] for base in cls.__mro__ if base in MAKERS)(values, simulator)
+    return found
+
+
+MAKERS: dict[type[Any], Any] = {}  # each such model's file enters its own
+
+
+def table(model: Any, name: Any) -> TracedTable:
+    """One of the tables of the asset that `model` stands for."""
+    return TracedTable(Place(DERIVED, (getattr(model, ASSET), name)))
+
+
+def follower(model: Any, field: str) -> Node | None:
+    """How far a field has moved from where the tables were worked out."""
+    if field in ("expiries", "strikes", "spots"):
+        raise InputError(f"greeks: {field} are an axis of the grid, and have no Greek")
+    value = getattr(model, field) if field in model.followed else None
+    return table(model, ("by", field)).shift if value is not None and _is_given(value) else None
+
+
+def _is_given(value: Any) -> bool:
+    return not isinstance(value, tuple) or len(value) > 0
+
+
+def interpolated(model: Any, rows: list[tuple[Real, Real]], place: Node, cells: int) -> Node:
+    """The sum of some rows of the table, each (start, weight), read between two cells."""
+    place = clip(place, 0, cells - 1.001)
+    low = floor(place)
+
+    def cell(start: Real) -> Node:
+        value = table(model, VOLS).within(start, low)
+        for field in model.followed:
+            if (moved := follower(model, field)) is not None:
+                value += moved * table(model, ("by", field)).within(start, low)
+                if field == "spot":
+                    value += 0.5 * moved * moved * table(model, ("bend", field)).within(start, low)
+        return value
+
+    left, right = (sum(weight * cell(row + k) for row, weight in rows) for k in (0, 1))
+    found: Node = left + (place - low) * (right - left)
+    return found
