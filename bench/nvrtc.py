@@ -7,7 +7,8 @@ import numpy as np
 
 import gpumc as gm
 from gpumc.backends.compiled.cuda import kernel_source
-from gpumc.engine.batch import prepare, stacks_of
+from gpumc.engine.batch import Steps, stacks_of
+from gpumc.engine.seasoning import prepare
 from gpumc.greeks.methods import GreekRequest
 from gpumc.valuation.kernel import kernel_for
 from gpumc.valuation.options import Options
@@ -46,7 +47,7 @@ def source_of(
     methods: str = "none",
 ) -> str:
     options, (market, (terms,)) = Options(variance_reduction=methods), stacks_of(model, [product])
-    batch = prepare(market, [terms], np.zeros(1))
+    batch = prepare(market, [terms], Steps(np.zeros(1)))
     kernel = kernel_for(
         batch.script, batch.timelines.patterns, features_of(batch, options), GreekRequest()
     )

@@ -1,4 +1,5 @@
-"""A variance swap under Heston: realised variance less its strike."""
+"""A variance swap under Heston: realised variance less its strike. `gm.VarianceSwap` has more
+terms."""
 
 import gpumc as gm
 
@@ -8,15 +9,16 @@ class VarianceSwap(gm.Product):
     fixings: gm.Schedule
 
     def setup(self, path: gm.Path) -> None:
-        path.squares = 0.0
+        path.squares, path.years = 0.0, 0.0
 
     @gm.on("fixings")
     def fix(self, path: gm.Path) -> None:
         path.squares += gm.log(path.spot / path.previous(path.spot)) ** 2
+        path.years += path.dt
 
     @gm.on("expiry")
     def settle(self, path: gm.Path) -> None:
-        path.pay(path.squares / self.expiry - self.strike_vol**2)
+        path.pay(path.squares / path.years - self.strike_vol**2)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from gpumc.book.pricing import price_book
 from gpumc.book.results import BookResult, BookTotal, ScenarioResult
 from gpumc.calibration.fitting import Fit, calibrate, implied_vol
 from gpumc.errors import AccuracyWarning, BackendError, InputError
+from gpumc.flows import Cashflows, cashflows
 from gpumc.graph.functions import (
     clip,
     cos,
@@ -14,6 +15,7 @@ from gpumc.graph.functions import (
     maximum,
     minimum,
     normal_cdf,
+    rank,
     sin,
     sort,
     sqrt,
@@ -40,18 +42,21 @@ from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
 from gpumc.pricing import price
 from gpumc.products.asian import Asian
-from gpumc.products.autocallable import Autocallable
+from gpumc.products.autocallable import Autocallable, CallableNote
 from gpumc.products.barriers import Barrier, Touch
 from gpumc.products.baskets import Basket, Rainbow
 from gpumc.products.cliquet import Cliquet
 from gpumc.products.lookback import Lookback
-from gpumc.products.vanillas import American, Bermudan, Digital, European, ForwardStart
+from gpumc.products.strips import Accumulator, TargetRedemptionForward, VarianceSwap
+from gpumc.products.vanillas import American, Bermudan, Digital, European, ForwardStart, Swing
 from gpumc.reduction.methods import Controls, Importance, MomentMatching
 from gpumc.results import Bias, Result
 from gpumc.samplers.generators import LCG, MersenneTwister, Philox
 from gpumc.samplers.nets import DigitalNet, Sobol
 from gpumc.statistics.intervals import Estimate
 from gpumc.terms.annotations import OptionType, Schedule, Time
+from gpumc.terms.calendars import schedule
+from gpumc.terms.columns import Continuous
 from gpumc.weighting import Reweighted, WeightedPrice, reweight
 
 __all__ = [
@@ -59,6 +64,7 @@ __all__ = [
     "LCG",
     "SABR",
     "SDE",
+    "Accumulator",
     "AccuracyWarning",
     "American",
     "Asian",
@@ -73,7 +79,10 @@ __all__ = [
     "BlackScholes",
     "BookResult",
     "BookTotal",
+    "CallableNote",
+    "Cashflows",
     "Cliquet",
+    "Continuous",
     "Controls",
     "Curve",
     "Digital",
@@ -110,12 +119,16 @@ __all__ = [
     "Schedule",
     "Sobol",
     "StochasticLocalVol",
+    "Swing",
+    "TargetRedemptionForward",
     "Time",
     "Touch",
     "TradeResult",
     "VarianceGamma",
+    "VarianceSwap",
     "WeightedPrice",
     "calibrate",
+    "cashflows",
     "clip",
     "cos",
     "exp",
@@ -131,8 +144,10 @@ __all__ = [
     "payoffs",
     "price",
     "price_book",
+    "rank",
     "replay",
     "reweight",
+    "schedule",
     "simulate",
     "sin",
     "sort",

@@ -10,9 +10,10 @@ import numpy as np
 from gpumc.arrays import Array, Indices, Ragged
 from gpumc.backends.launch import Stored, Stream
 from gpumc.codegen.lowering import Lowered
-from gpumc.engine.batch import Batch, prepare, stacks_of
+from gpumc.engine.batch import Batch, Steps
 from gpumc.engine.binding import bind
 from gpumc.engine.runners import LocalRunner
+from gpumc.engine.seasoning import prepare
 from gpumc.errors import InputError
 from gpumc.exercise.training import with_rules
 from gpumc.graph.node import PATH
@@ -23,10 +24,10 @@ from gpumc.samplers.choice import Randomness, chunks
 from gpumc.samplers.source import PRICING
 from gpumc.terms.annotations import Positive
 from gpumc.valuation.kernel import Features, kernel_for
-from gpumc.valuation.options import Precision
+from gpumc.valuation.options import Dated, Precision
 
 
-class PathOptions(Randomness):
+class PathOptions(Dated, Randomness):
     _title = "simulation"
 
     precision: Precision = "float64"
@@ -34,7 +35,8 @@ class PathOptions(Randomness):
 
     def batch(self, products: Sequence[Product], model: Model) -> Batch:
         """One trade, with all the products walked on the same paths."""
-        return prepare(*stacks_of(model, products), np.array([self.steps_per_year or 0.0]))
+        market, terms, history = self.stacks(model, products)
+        return prepare(market, terms, Steps(np.array([self.steps_per_year or 0.0])), history)
 
 
 class Ensemble(NamedTuple):

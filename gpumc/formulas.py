@@ -59,7 +59,7 @@ def geometric_asian(
     dividend_yield: float = 0,
 ) -> float:
     """The price of an option on the geometric average of discrete fixings."""
-    dates = Dates(continuous=False).check("fixings", fixings)
+    dates = Dates(False, YEARS).check("fixings", fixings)
     expiry, vol = YEARS.check("expiry", expiry), Number(0).check("vol", vol)
     times = np.linspace(0, expiry, dates + 1)[1:] if isinstance(dates, int) else np.array(dates)
     if not len(times) or times[-1] > expiry + 1e-9:

@@ -25,7 +25,8 @@ from gpumc.payoff.script import Script
 from gpumc.reduction.matching import recording_spots
 from gpumc.samplers.choice import sample_size
 from gpumc.samplers.generators import InlinePhilox
-from gpumc.terms.kinds import Whole, is_list, shown
+from gpumc.terms.kinds import YEARS, Whole, is_list, shown
+from gpumc.terms.resolving import in_years
 from gpumc.terms.series import Dates
 from gpumc.valuation.options import taking
 
@@ -37,7 +38,9 @@ def simulate(model: Model, times: Sequence[float], paths: int = 10_000, **option
     On the cuda back end it is a CuPy array, and the paths never leave the GPU.
     """
     chosen = PathOptions(**options)
-    dates: Any = Dates().check("times", times) if is_list(times) else ()
+    kind = Dates(time=YEARS)
+    given = in_years("times", times, kind, chosen.valuation_date)
+    dates: Any = kind.check("times", given) if is_list(given) else ()
     if not dates:
         raise InputError(f"times must be a list such as [0.5, 1], got {shown(times)}")
     batch = chosen.batch([Observer(expiry=dates[-1], times=dates)], model)

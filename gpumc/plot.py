@@ -12,6 +12,7 @@ import gpumc.inspection as inspection
 from gpumc.arrays import Array, groups
 from gpumc.calibration.fitting import Fit
 from gpumc.errors import InputError
+from gpumc.flows import Cashflows
 from gpumc.models.model import Model
 from gpumc.payoff.product import Product
 from gpumc.results import Result
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["convergence", "fit", "paths", "payoffs", "projections"]
+__all__ = ["cashflows", "convergence", "fit", "paths", "payoffs", "projections"]
 
 
 def subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[Figure, Any]:
@@ -85,6 +86,42 @@ def fit(fit: Fit) -> Figure:
         drawn.plot(fit.strikes[wrong], 100 * vols[wrong], "x", color="C3", markersize=8)
         drawn.set_title(f"{expiry:.3g} years", fontsize="medium")
     panels[0].legend(frameon=False)
+    return figure
+
+
+def cashflows(flows: Cashflows) -> Figure:
+    """Two panels by date: the expected payments with their intervals, and the probabilities of a
+    payment and of exercise.
+
+    >>> put = gm.Bermudan(type="put", strike=100, expiry=1, exercise=4)
+    >>> flows = gm.cashflows(put, gm.BlackScholes(spot=100, vol=0.2, rate=0.05), paths=2**14)
+    >>> figure = gm.plot.cashflows(flows)
+    """
+    figure, (left, right) = subplots(2, (5.2, 3.4))
+    when, label = (flows.dates, "date") if flows.dates else (flows.times, "years")
+    width = 0.6 * np.diff(flows.times).min(initial=0.25) * (365 if flows.dates else 1)
+    amounts, chances = (
+        _prepared(left, label, "expected payment"),
+        _prepared(right, label, "probability"),
+    )
+    amounts.bar(
+        when,
+        flows.amount.value,
+        width,
+        yerr=flows.amount.ci[1] - flows.amount.value,
+        label="amount",
+    )
+    amounts.plot(
+        when, flows.present_value.value, "o", color="0.2", markersize=3, label="present value"
+    )
+    chances.plot(when, flows.probability.value, "o-", markersize=3, label="of a payment")
+    if flows.exercise_probability.value.any():
+        chances.plot(
+            when, flows.exercise_probability.value, "s--", markersize=3, label="of exercise"
+        )
+    for panel in (amounts, chances):
+        panel.legend(frameon=False)
+        panel.tick_params(axis="x", labelrotation=30 * bool(flows.dates))
     return figure
 
 

@@ -6,11 +6,11 @@ from typing import Any
 from gpumc.models.model import Model
 from gpumc.payoff.product import Product
 from gpumc.results import Result, warn
-from gpumc.valuation.options import Options, taking
+from gpumc.valuation.options import TradeOptions, taking
 from gpumc.valuation.stages import value_one
 
 
-@taking(Options)
+@taking(TradeOptions)
 def price(product: Product, model: Model, **options: Any) -> Result:
     """The price of a product under a model, with its error bar.
 
@@ -31,10 +31,13 @@ def price(product: Product, model: Model, **options: Any) -> Result:
     upper_bound: for early exercise, add the dual upper bound.
     bias: estimate the bias of the time step, by a run with half of it.
     copula: one from `gpumc.sampling`, to join the assets of a European basket or rainbow.
+    valuation_date: today, for times that are given as dates.
+    history: past fixings, as a dict or a pandas object from a date, or a negative time, to the spot
+        or the spots.
     threads, devices, client: CPU threads; "all" or a list of GPUs; a Dask client. None of them
         changes a bit of the result.
     """
-    start, checked = time.perf_counter(), Options(**options)
+    start, checked = time.perf_counter(), TradeOptions(**options)
     results = value_one(product, model, checked, checked.runner(), history=True).results
     result = results.result(0, time.perf_counter() - start)
     warn(result.warnings)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import html
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
 
 from gpumc.errors import AccuracyWarning
 from gpumc.greeks.methods import Greek
@@ -32,6 +33,9 @@ class Result:
     `variance_ratio` is how many plain paths one of these paths was worth. `convergence` holds
     (paths, price, stderr) at powers of two. `tolerance_met` is None when none was asked for.
     `notes` describe the method, and `warnings` are reasons to doubt the interval.
+
+    With early exercise the price `is_lower_bound`, or `is_upper_bound` if the issuer decides. The
+    option `upper_bound=True` adds the bound from the other side.
     """
 
     price: float
@@ -55,13 +59,24 @@ class Result:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     seconds: float
+    is_upper_bound: bool = False
+    lower_bound: Estimate | None = None
+
+    def __setstate__(self, state: Sequence[Any]) -> None:
+        """A pickle of an earlier release lacks the last fields."""
+        for place, field in enumerate(fields(self)):
+            object.__setattr__(
+                self, field.name, state[place] if place < len(state) else field.default
+            )
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         interval = f"{100 * self.confidence:g}% interval {span(self.ci, self.stderr)}"
         yield "price", f"{Estimate(self.price, self.stderr, self.ci)}  ({interval})"
         for name, greek in self.greeks.items():
             yield name, f"{greek}  ({greek.method})"
-        if self.upper_bound:
+        if self.lower_bound:
+            yield "lower bound", str(self.lower_bound)
+        elif self.upper_bound:
             yield "upper bound", str(self.upper_bound)
         if bias := self.bias:
             best = f"steps_per_year={bias.steps_per_year:.3g} and paths={bias.paths:,}"
@@ -90,7 +105,12 @@ class Result:
 
 def measures_of(result: Result) -> dict[str, Estimate | None]:
     """All that has an error bar besides the price, by its column in a book."""
-    return {**result.greeks, "upper_bound": result.upper_bound, "bias": result.bias}
+    return {
+        **result.greeks,
+        "upper_bound": result.upper_bound,
+        "bias": result.bias,
+        "lower_bound": result.lower_bound,
+    }
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -23,7 +23,7 @@ from gpumc.samplers.choice import sample_size
 from gpumc.statistics.intervals import Estimate, estimate, from_influences
 from gpumc.statistics.moments import REPLICATE_FREEDOM
 from gpumc.terms.kinds import Number, is_list, items, shown
-from gpumc.valuation.options import Confidence, Names, Options, Paths, taking
+from gpumc.valuation.options import Confidence, Names, Paths, TradeOptions, taking
 from gpumc.valuation.stages import Valued, value_one
 
 FEW_EFFECTIVE = 100
@@ -143,7 +143,7 @@ def _hedge_valuations(
         name: getattr(chosen, name)
         for name in ("seed", "backend", "paths", "greeks", "steps_per_year")
     }
-    options = Options(**shared)
+    options = TradeOptions(**shared)
     runner = options.runner()
     return [value_one(each, model, options, runner, history=False) for each in instruments]
 

@@ -81,6 +81,20 @@ TRADES = {
         PAIR,
     ),
     "bermudan": (gm.Bermudan(**OPTION, exercise=5), MODEL),
+    "swing": (gm.Swing(**OPTION, exercise=5, rights=2), MODEL),
+    "tarf": (gm.TargetRedemptionForward(strike=98, target=20, fixings=12, expiry=1), MODEL),
+    "callable_note": (
+        gm.CallableNote(
+            expiry=1,
+            initial_levels=100,
+            observations=4,
+            call_dates=[0.5],
+            coupon=0.03,
+            coupon_barrier=0.8,
+            knock_in_barrier=0.7,
+        ),
+        MODEL,
+    ),
     "doss": (CALL, gm.MeanRevertingLognormal(spot=100, kappa=2, theta=110, vol=0.3)),
     **{name: (WORST, model) for name, model in MODELS.items() if name not in ("curves", "heston")},
 }

@@ -84,10 +84,14 @@ class Ledger(Sequence[TradeResult]):
         """The cells that gpumc does not read, with None for a blank."""
         return {name: cells.shown() for name, cells in self._carried.items()}
 
-    @property
-    def lower_bounds(self) -> int:
-        """How many prices are those of a rule for exercise."""
-        early = (batch for batch in self._batches if batch.results.method.exercise)
+    def noted(self, text: str) -> int:
+        """How many trades have a note that starts so."""
+        notes = (note for batch in self._batches for note in batch.results.own_notes.values())
+        return sum(map(str.startswith, notes, itertools.repeat(text)))
+
+    def bounds(self, side: int) -> int:
+        """How many prices are those of the holder's (1) or the issuer's (-1) rule for exercise."""
+        early = (batch for batch in self._batches if batch.results.method.exercise == side)
         return sum(len(batch.rows) - len(batch.results.errors) for batch in early)
 
     def _trade(self, row: int) -> TradeResult:
@@ -137,7 +141,9 @@ def _batch_columns(batch: Priced) -> Iterator[tuple[str, Any]]:
     for name, _, places in results.method.greeks:
         yield name, results.values.take(places, axis=1)
         yield f"{name}_stderr", results.stderrs.take(places, axis=1)
-    pairs = {"upper_bound": results.upper_bounds, "bias": results.biases}
+    pairs = {"upper_bound": results.duals, "bias": results.biases}
+    if results.method.exercise < 0 and results.duals is not None:
+        pairs |= {"upper_bound": np.column_stack([prices, stderrs]), "lower_bound": results.duals}
     for name, pair in (pairs | {f"pnl_{n}": c.pnl for n, c in batch.changes.items()}).items():
         if pair is not None:
             yield from {name: pair[:, 0] + 0.0, f"{name}_stderr": pair[:, 1]}.items()
@@ -145,8 +151,8 @@ def _batch_columns(batch: Priced) -> Iterator[tuple[str, Any]]:
     rounded = np.where(results.asked > 0, results.asked != results.paths, 0) * results.asked
     steps = results.steps * (not results.method.exact)
     fits, seen = np.zeros(len(prices), int), dict[str, int]()
-    fits[list(results.fit_notes)] = list(
-        map(seen.setdefault, results.fit_notes.values(), itertools.count(1))
+    fits[list(results.own_notes)] = list(
+        map(seen.setdefault, results.own_notes.values(), itertools.count(1))
     )
     for rows in split_by(*results.choices(), rounded, steps, fits):
         methods[rows] = "+".join([results.sampler(rows[0]), *results.variance_reduction(rows[0])])

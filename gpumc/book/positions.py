@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Iterator, Mapping
@@ -11,14 +12,17 @@ import numpy as np
 
 from gpumc.arrays import Floats, Indices, split_by
 from gpumc.book.files.cells import Cells, distinct, objects, spelling
+from gpumc.book.inputs.account import listed
 from gpumc.book.inputs.fields import BLANK, Field, read_field, read_numbers
+from gpumc.book.inputs.long_tables import EVERY
 from gpumc.book.inputs.scrutiny import DASHES, Strays, levels_in_percent, remark_on
 from gpumc.book.inputs.sizes import sizes_of
 from gpumc.book.inputs.tables import BookOptions, Tables
 from gpumc.book.inputs.vocabulary import OWN_COLUMNS, ROW_OPTIONS, Vocabulary
 from gpumc.book.market import Market, Underlyings
 from gpumc.errors import InputError
-from gpumc.models.model import Model
+from gpumc.market.history import History
+from gpumc.models.model import Model, count_assets
 from gpumc.terms.record import checked_defaults, fields
 from gpumc.terms.stack import Stack, made_by_their_class
 from gpumc.valuation.options import Options, Targets
@@ -71,6 +75,11 @@ class Book:
                 market, self.tables.long, self.underlyings, "market" in self.tables.found
             )
         self.positions = list(self._positions())
+        if self.tables.series and len(bare := self.underlyings.names.values[self._series < 0]):
+            self.account.remarks.append(
+                f"fixings: there are none for {listed(list(dict.fromkeys(bare)))}, whose trades "
+                "count as new unless they list a past date"
+            )
         self.carried = self._strays.carried()
         remark_on(book, self.account)
         if self._market:
@@ -127,7 +136,39 @@ class Book:
             product, model = products[product_codes[rows[0]]], models[model_codes[rows[0]]]
             self._refuse(None, self._strays.errors(rows, product, model))
             for chosen, terms, market in self._stacks(rows, product, model):
-                yield Positions(chosen, Trades(terms, market, targets.take(chosen)))
+                yield Positions(
+                    chosen,
+                    Trades(
+                        terms, market, targets.take(chosen), history=self._history(chosen, market)
+                    ),
+                )
+
+    @functools.cached_property
+    def _series(self) -> Indices:
+        """Beside the underlyings' names."""
+        known = self.tables.series
+        return np.fromiter(
+            map(known.get, self.underlyings.keys, itertools.repeat(known.get(EVERY, -1))), int
+        )
+
+    def _history(self, rows: Indices, model: Stack) -> History | None:
+        """A trade has the fixings of its underlyings, if it names one for each asset."""
+        if not self.tables.is_dated:
+            return None
+        assets, own = (
+            count_assets(model.columns["spot"]),
+            self.underlyings.names.take(self.underlyings.labels[rows]),
+        )
+        series = np.full(
+            (len(rows), assets), self.tables.series.get(EVERY, -1) if assets == 1 else -1
+        )
+        names, named = (
+            np.full(series.shape, "an underlying that the row does not name", object),
+            own.sizes == assets,
+        )
+        places = own.starts[named, None] + np.arange(assets)
+        series[named], names[named] = self._series[places], own.values[places]
+        return self.tables.history._replace(series=series, names=names, shared=True)
 
     def _stacks(
         self, rows: Indices, product: type[Any], model: type[Any]

@@ -13,6 +13,7 @@ import numpy as np
 from gpumc.book import totals
 from gpumc.book.files.cells import spelling
 from gpumc.book.files.reading import split_sheet
+from gpumc.book.flows import flow_table
 from gpumc.book.inputs.tables import TABLES, BookOptions
 from gpumc.book.inputs.vocabulary import ROW_OPTIONS
 from gpumc.book.journal import Journal
@@ -44,6 +45,8 @@ def price_book(book: Any, **options: Any) -> BookResult:
     scenarios: a table of shifts, under each of which the book is priced again on the same draws.
     surfaces, curves, dividends: long tables of quotes, of zero rates and of dividends, by
     underlying.
+    fixings: a long table of past fixings, for trades that have begun.
+    cashflows: also work out each trade's expected payments, as a table in the result.
     valuation_date: today, for times that are written as dates.
     encoding: of text files with no byte-order mark, if not UTF-8 or Windows-1252.
     decimal, date_order: "." or ","; "dmy" or "mdy". They settle what is ambiguous.
@@ -131,15 +134,18 @@ class BookRun:
         greeks = totals.greek_estimates(
             totals.joined_sums([b.greeks for b in batches]), confidence, freedom
         )
+        ledger = Ledger(book.ids, book.quantities, book.carried, batches, errors)
+        flows, left_out = flow_table(book, ledger, runner) if self.options.cashflows else (None, [])
         return BookResult(
-            Ledger(book.ids, book.quantities, book.carried, batches, errors),
+            ledger,
             BookTotal(whole.value, whole.stderr, whole.ci, len(errors), greeks),
             {name: self._scenario(name, batches, freedom) for name in self.scenarios},
             self.settings(runner.backend),
-            tuple(self._warnings(batches)),
+            (*self._warnings(batches), *left_out),
             self.inputs,
             (*book.account.assumptions(book.size), *book.account.remarks),
             book.account.document(),
+            flows,
         )
 
     def _scenario(self, name: str, batches: Sequence[Priced], freedom: float) -> ScenarioResult:

@@ -45,6 +45,9 @@ class BookResult:
 
     `notes` say what was assumed about the input. `assumed` holds the same as data: the columns that
     were "renamed" and "carried", by table, and how many trades took each of the "defaults".
+
+    `cashflows`, if they were asked for, is a long table as a dict of columns, which
+    `pandas.DataFrame` takes. Its amounts are per unit.
     """
 
     trades: Sequence[TradeResult]
@@ -55,6 +58,7 @@ class BookResult:
     _inputs: tuple[Any, ...] = ()
     notes: tuple[str, ...] = ()
     assumed: Mapping[str, Any] | None = None
+    cashflows: Mapping[str, Any] | None = None
 
     def __repr__(self) -> str:
         total = self.total
@@ -82,6 +86,13 @@ class BookResult:
             writing.WRITERS[form](report_of(self), file)
 
 
+def write_table(result: BookResult, columns: Mapping[str, Any], name: str, path: str) -> None:
+    """One of a result's long tables, in the format of the path's suffix."""
+    report = writing.Report(columns, (), {"settings": {**result.settings, "format": FORMAT}}, name)
+    with writing.atomically(path) as file:
+        writing.WRITERS[writing.format_of(path)](report, file)
+
+
 def asked_measures(result: BookResult) -> list[str]:
     """The names of what has an error bar in each trade's result, besides its price."""
     return [*result.settings["greeks"], *(n for n in ("upper_bound", "bias") if result.settings[n])]
@@ -95,7 +106,11 @@ def report_of(result: BookResult) -> writing.Report:
         *("id", "price", "stderr", "ci_low", "ci_high", "paths"),
         *(column for name in measures for column in (name, f"{name}_stderr")),
         *("quantity", "method", "notes", "warning", "error"),
-        *(name for name in ("bias", "bias_stderr") if name in found and name not in carried),
+        *(
+            name
+            for name in ("bias", "bias_stderr", "lower_bound", "lower_bound_stderr")
+            if name in found and name not in carried
+        ),
     ]
     own = {name: found.get(name, blank) for name in names}
     carried = {f"input_{name}" if name in own else name: cells for name, cells in carried.items()}

@@ -15,11 +15,13 @@ from gpumc.errors import InputError
 from gpumc.market.surfaces import black
 from gpumc.market.surfaces.quotes import QUOTES, Arbitrage, arbitrages
 from gpumc.models.dynamics.dupire import Dupire, checked_quotes
+from gpumc.models.dynamics.elasticity import SABR
 from gpumc.models.dynamics.heston import Heston
 from gpumc.models.dynamics.stochastic_local import StochasticLocalVol
 from gpumc.models.equity import EquityModel
 from gpumc.terms.kinds import YEARS, Number, Side, shown
 from gpumc.terms.record import fields
+from gpumc.terms.resolving import Today, in_years
 
 CALIBRATED = (*FORMS, Dupire, StochasticLocalVol)
 
@@ -57,16 +59,20 @@ class Fit:
             "and "
             f"strike {self.strikes[column]:g}",
         ]
+        if isinstance(self.model, SABR) and np.square(self.model.nu) * self.expiries[-1] > 0.5:
+            lines.append("these are the misses of Hagan's expansion, which is rough at this nu")
         found = [f"{kind} at {expiry:.3g}, {strike:g}" for kind, expiry, strike in self.arbitrage]
         return "\n".join(lines + [f"the quotes hold arbitrage: {'; '.join(found)}"] * bool(found))
 
 
-def calibrate(model: type[Any], **given: Any) -> Fit:
+def calibrate(model: type[Any], *, valuation_date: Any = None, **given: Any) -> Fit:
     """Fits a model of one asset to quoted implied vols. It needs no first guess.
 
     model: the class `Heston`, `Bates`, `Merton`, `VarianceGamma`, `SABR`, `Dupire` or
         `StochasticLocalVol`.
     expiries, strikes, implied_vols: the quotes, as `Dupire` takes them.
+
+    valuation_date: today, for times that are given as dates.
 
     Give the market too, in the fields of `EquityModel`. A parameter that you give, such as SABR's
     `beta`, is held at that value. The fit makes the sum of squared errors in vol least.
@@ -80,7 +86,10 @@ def calibrate(model: type[Any], **given: Any) -> Fit:
     if model not in CALIBRATED:
         names = ", ".join(f"gm.{cls.__name__}" for cls in CALIBRATED)
         raise InputError(f"model must be one of the classes {names}, got {shown(model)}")
-    shared = {name: value for name, value in given.items() if name in fields(Dupire)}
+    today = Today().check("valuation_date", valuation_date)
+    shared = {
+        n: in_years(n, given[n], f.kind, today) for n, f in fields(Dupire).items() if n in given
+    }
     quoted, own = Dupire(**shared), {n: v for n, v in given.items() if n not in shared}
     if any(type(getattr(quoted, name)) is tuple for name in ("spot", *QUOTES)):
         raise InputError("spot must be one number, since each asset is calibrated by itself")
@@ -118,11 +127,13 @@ def implied_vol(
     spot: Any,
     rate: Any = 0,
     dividend_yield: Any = 0,
+    valuation_date: Any = None,
 ) -> Any:
     """The Black-Scholes vol at which a European call or put is worth `price`.
 
-    Times are in years, and rates are continuously compounded. The numbers may be arrays that
-    broadcast together, and the result is then an array too.
+    The expiry is in years, or is a date if `valuation_date` is given. Rates are continuously
+    compounded. The numbers may be arrays that broadcast together, and the result is then an array
+    too.
 
     >>> round(gm.implied_vol(10.4506, type="call", strike=100, expiry=1, spot=100, rate=0.05), 4)
     0.2
@@ -131,6 +142,7 @@ def implied_vol(
         1 if Side(("call", "put")).check("type", type) == "call" else -1,
         Number(0, strict=True),
     )
+    expiry = in_years("expiry", expiry, YEARS, Today().check("valuation_date", valuation_date))
     given = {"price": price, "strike": strike, "expiry": expiry, "spot": spot}
     given |= {"rate": rate, "dividend_yield": dividend_yield}
     kinds = Number(), positive, Number(0, YEARS.high, True, True), positive, Number(), Number()

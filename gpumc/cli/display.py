@@ -21,6 +21,7 @@ from gpumc.book.results import BookResult, asked_measures
 from gpumc.errors import InputError
 from gpumc.results import measures_of
 from gpumc.statistics.intervals import rounded, span
+from gpumc.valuation.remarks import HAS_ENDED
 
 PICTURES = ("png", "svg", "pdf", "jpg")
 SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
@@ -135,8 +136,12 @@ def summarise(result: BookResult, out: Console) -> None:
         f"{result} ({settings['backend']}, {settings['precision']}, seed {settings['seed']})",
         soft_wrap=True,
     )
-    if bounded := _ledger(result).lower_bounds:
+    if bounded := _ledger(result).bounds(1):
         out.print(f"prices with early exercise ({bounded:,}) are lower bounds")
+    if bounded := _ledger(result).bounds(-1):
+        out.print(f"prices with an issuer's call ({bounded:,}) are upper bounds")
+    if ended := _ledger(result).noted(HAS_ENDED):
+        out.print(f"trades that have ended ({ended:,}) are worth only what they still owe")
     if total.greeks:
         names = settings["greeks"]
         rows = [
@@ -158,6 +163,8 @@ def check_targets(inputs: Sequence[Any], outputs: Sequence[Any], plot: str | Non
     """Before any work is done."""
     for target in filter(None, (*outputs, plot)):
         writing.check_target(target, inputs)
+    if len(set(named := [Path(target).absolute() for target in outputs if target])) < len(named):
+        raise InputError("two outputs have the same name; give each a file of its own")
     if plot:
         if Path(plot).suffix[1:].lower() not in PICTURES or plot in outputs:
             raise InputError(f"--plot must end in one of .{', .'.join(PICTURES)}, got {plot!r}")

@@ -86,6 +86,7 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add("--market", metavar="FILE", help="market data, joined on the column underlying")
     add("--surfaces", metavar="FILE", help="quotes: underlying, expiry, strike, implied_vol")
+    add("--fixings", metavar="FILE", help="for trades that have begun: underlying, date, fixing")
     add("--scenarios", metavar="FILE", help="market shifts under which to reprice the book")
     _add_market(add)
     add("--sheet", metavar="NAME", help="the book's sheet; any file may be given as FILE:SHEET")
@@ -109,6 +110,7 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--output", "-o", metavar="FILE", help="write here; the suffix sets the format")
     add("--format", choices=["table", "csv", "tsv", "json", "jsonl"], help="default: table")
+    add("--cashflows", metavar="FILE", help="write each trade's expected payments, by date")
     add("--bom", action="store_true", help="start CSV with the byte-order mark that Excel needs")
     add("--plot", metavar="FILE", help="draw the convergence of the first 12 trades")
     add("--resume", action="store_true", help="go on with a run to --output that was cut off")

@@ -19,7 +19,7 @@ from gpumc.book.files.reading import split_sheet
 from gpumc.book.inputs.tables import TABLES, BookOptions
 from gpumc.book.journal import Journal
 from gpumc.book.pricing import BookRun
-from gpumc.book.results import BookResult, report_of
+from gpumc.book.results import BookResult, report_of, write_table
 from gpumc.cli import display
 from gpumc.cli.plugins import load_plugin
 from gpumc.errors import BackendError, InputError
@@ -38,6 +38,7 @@ def price(
     scheduler: str | None = None,
     column: Sequence[tuple[str, str]] = (),
     bom: bool = False,
+    cashflows: str | None = None,
     **options: Any,
 ) -> int:
     warnings.showwarning = lambda message, *_, **__: display.say("warning", str(message))
@@ -49,11 +50,14 @@ def price(
         dict(column),
     )
     notes = Path(f"{output}.resume") if output and not writing.is_stream(Path(output)) else None
-    display.check_targets(inputs, [output, notes and str(notes)], plot)
+    display.check_targets(inputs, [output, notes and str(notes), cashflows], plot)
+    if cashflows:
+        writing.format_of(cashflows)
     if resume and not notes:
         raise InputError("--resume needs --output FILE, beside which a run keeps its progress")
     classes = [cls for path in plugin for cls in load_plugin(path)]
     with _client(scheduler) as client:
+        options["cashflows"] = bool(cashflows)
         chosen = BookOptions(**options, classes=classes, convergence=bool(plot), client=client)
         run, runner = BookRun(source, chosen), chosen.runner()
         journal = (
@@ -68,6 +72,8 @@ def price(
         _write(result, form, output, bom)
     else:
         display.say("error", f"no trade was priced, so {output} still holds an earlier result")
+    if cashflows and result.cashflows and status < 2:
+        write_table(result, result.cashflows, "cashflows", cashflows)
     if journal:
         journal.discard()
     if plot and status < 2:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import functools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -20,9 +21,8 @@ from gpumc.models.fitted import DERIVED
 from gpumc.models.model import Model
 from gpumc.models.process import TODAY, Resolution, Stops, finest
 from gpumc.payoff.product import Product
-from gpumc.payoff.schedules import schedule_of
-from gpumc.payoff.script import Script
-from gpumc.payoff.tracing import script_for
+from gpumc.payoff.schedules import When, schedule_of
+from gpumc.payoff.script import Key, Script
 from gpumc.terms import columns
 from gpumc.terms.kinds import is_list, shown
 from gpumc.terms.stack import Stack, stack_of
@@ -143,7 +143,9 @@ def _side_by_side(tables: Sequence[Ragged]) -> tuple[Grids, list[Floats]]:
     return Grids(values, starts[which], totals), list(offsets.T.astype(float))
 
 
-def stacks_of(model: Any, products: Sequence[Any]) -> tuple[Stack, list[Stack]]:
+def stacks_of(
+    model: Any, products: Sequence[Any], today: datetime.date | None = None
+) -> tuple[Stack, list[Stack]]:
     """One trade's model and products as stacks of one, if that is what they are."""
     for product in products:
         if not isinstance(product, Product):
@@ -153,22 +155,31 @@ def stacks_of(model: Any, products: Sequence[Any]) -> tuple[Stack, list[Stack]]:
             )
     if not isinstance(model, Model):
         raise InputError(f"model must be one such as gm.BlackScholes(...), got {shown(model)}")
-    return stack_of(model), list(map(stack_of, products))
+    return stack_of(model, today), [stack_of(product, today) for product in products]
 
 
-def prepare(
-    model: Stack,
-    products: Sequence[Stack],
-    steps_per_year: Floats,
-    splits: Indices | int = 1,
-    share: float = 1,
-) -> Batch:
-    """Where `steps_per_year` is zero, a `share` of the default holds. Unless the steps are exact,
+class Steps(NamedTuple):
+    """Where `per_year` is zero, a `share` of the default holds. Unless the steps are exact,
     `splits` cuts each into that many."""
-    script = script_for(model, products)
+
+    per_year: Floats
+    splits: Indices | int = 1
+    share: float = 1
+
+
+def schedules_in(script: Script, products: Sequence[Stack]) -> dict[Key, When]:
+    return {key: schedule_of(products[key[0]], key[1]) for key in script.continuous}
+
+
+def unscheduled(script: Script, model: Stack, products: Sequence[Stack]) -> Batch:
+    """A batch that has no timelines yet."""
+    return Batch(model, tuple(products), script, None, _spacing(script)[0] is None, {})  # type: ignore[arg-type]
+
+
+def scheduled(batch: Batch, schedules: Mapping[Key, When], steps: Steps) -> Batch:
+    """The batch with the timelines of the dates that are still to come."""
+    (model, products, script, *_), (steps_per_year, splits, share) = batch, steps
     resolution, host, stops = _spacing(script)
-    batch = Batch(model, tuple(products), script, None, resolution is None, {})  # type: ignore[arg-type]
-    schedules = {key: schedule_of(products[key[0]], key[1]) for key in script.continuous}
     least, default = batch.evaluate(host)[0] if host.leaves else host.run([], None, None)
     per_year, free = filled(model.size, 0.0) + least, steps_per_year == 0
     if resolution:
@@ -179,7 +190,7 @@ def prepare(
     times = [t._replace(values=t.values - s.lead) for t, s in zip(tables, stops, strict=True)]
     cuts = filled(model.size, 0, int) + (splits if resolution else 1)
     built = timelines(schedules, times, Spacing(per_year, cuts, free & script.exercises_any_time))
-    batch = Batch(model, batch.products, script, built, batch.exact, {})
+    batch = Batch(model, products, script, built, batch.exact, batch.data)
     if script.refusals and (refused := batch.first_that_holds(script.refusals)):
         raise RowsRefusedError(refused)
     return batch

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from gpumc.backends.launch import TILE
@@ -15,7 +15,7 @@ from gpumc.graph.node import NAN, ONE, TRUE, ZERO, Node, leaf, make
 from gpumc.graph.operations import OVER_DATES
 from gpumc.graph.recurrence import Recurrence, Rule
 from gpumc.graph.traversal import leaves, ordered, rewrite
-from gpumc.models.process import TIME, TODAY
+from gpumc.models.process import BEFORE, TIME, TODAY
 from gpumc.payoff.script import (
     CONTINUATION,
     DEFLATOR,
@@ -43,6 +43,7 @@ class Composed:
     exercise: Sequence[Node]  # states that hold the parts of the script's Exercise, in order
     named: Sequence[Node]  # the final values of the first product's own states
     correction: Node  # what exercise between the steps adds to the first product's value
+    at_end: Callable[[Iterable[Node]], list[Node]]  # the final values of some states
 
 
 @functools.lru_cache(maxsize=256)
@@ -70,7 +71,7 @@ def compose(
 
     final = _market(script, script.state, script.state, [ZERO] * len(spots), scaled)
     for stage in (stage for stage, last in zip(stages, at_the_end, strict=True) if last):
-        _apply(final, stage, TRUE)
+        apply(final, stage, TRUE)
     paid = _checked(script, rewrite(script.cash, final))
     recurrence = Recurrence(rules, tuple(_on_one_date(paid, "last")))
     known = {TODAY: make("first", TIME)}
@@ -82,7 +83,9 @@ def compose(
     controls = {name: at_end(nodes) for name, nodes in script.controls.items()}
     named = at_end(script.named.values())
     (correction,) = at_end([script.exercise.correction if script.exercise else ZERO])
-    return Composed(recurrence.substituted(known), controls, spots, notes, named, correction)
+    return Composed(
+        recurrence.substituted(known), controls, spots, notes, named, correction, at_end
+    )
 
 
 def _loop(
@@ -106,7 +109,7 @@ def _loop(
         for values, test in ((today, fires), (stepped, TRUE if always else fires)):
             if place == noted:
                 values |= zip(notes, rewrite(_parts(script), values), strict=True)
-            _apply(values, stage, test)
+            apply(values, stage, test)
 
     kept = [*script.initial, *script.walks, *spots, *notes]
     initial = _on_one_date([*start, *(today[s] for s in kept)], "first")
@@ -119,9 +122,26 @@ def _resolved(script: Script, continuation: Node) -> list[Stage]:
     first = 1 if script.exercise else 0
     known |= {payoff_state(number, "held"): ONE for number in range(first, len(script.cash))}
     return [
-        Stage(schedule, dict(zip(updates, rewrite(list(updates.values()), known), strict=True)))
-        for schedule, updates in script.trackers + script.stages
+        rewritten(
+            stage,
+            known | (opening(script, stage.schedule) if stage.schedule in script.windows else {}),
+        )
+        for stage in script.trackers + script.stages
     ]
+
+
+def rewritten(stage: Stage, known: Mapping[Node, Node]) -> Stage:
+    new = rewrite(list(stage.updates.values()), known)
+    return Stage(stage.schedule, dict(zip(stage.updates, new, strict=True)))
+
+
+def opening(script: Script, schedule: Key) -> Values:
+    """On a continuous schedule's first date, the step before it does not count."""
+    still = {BEFORE: TIME}
+    for asset in range(script.process.assets):
+        still |= {market("earlier", asset): market("spot", asset), market("variance", asset): ZERO}
+    first = column("index", schedule) < 0.5
+    return {node: piecewise(first, other, node) for node, other in still.items()}
 
 
 def _parts(script: Script) -> list[Node]:
@@ -133,6 +153,7 @@ def _parts(script: Script) -> list[Node]:
         right.value,
         *right.regressors,
         *right.extras,
+        *[right.value] * (right.rights is not None),
         *right.martingales,
     ]
 
@@ -168,7 +189,8 @@ def _market(
     return values | {DEFLATOR: process.deflator(after)}
 
 
-def _apply(values: Values, stage: Stage, test: Node) -> None:
+def apply(values: Values, stage: Stage, test: Node) -> None:
+    """Runs a stage on the values, where the test holds."""
     new = rewrite(list(stage.updates.values()), values)
     for state, value in zip(stage.updates, new, strict=True):
         values[state] = make("where", test, value, values.get(state, state))

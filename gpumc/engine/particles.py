@@ -12,11 +12,12 @@ from gpumc.arrays import Floats
 from gpumc.backends.launch import Stream
 from gpumc.backends.selection import get_backend
 from gpumc.codegen.lowering import Lowered, lower
-from gpumc.engine.batch import prepare, stacks_of
+from gpumc.engine.batch import Steps, stacks_of
 from gpumc.engine.binding import bind
 from gpumc.engine.composition import compose
 from gpumc.engine.deriving import SIMULATOR
 from gpumc.engine.runners import usable_cores
+from gpumc.engine.seasoning import prepare
 from gpumc.engine.timelines import Pattern
 from gpumc.errors import BackendError
 from gpumc.graph.node import leaf
@@ -30,7 +31,7 @@ from gpumc.samplers.source import FITTING
 def particles(model: Any, times: Floats, paths: int) -> Floats:
     """The spots and the factors [date, which, path]."""
     observer = Observer(expiry=times[-1], times=times.tolist())
-    batch = prepare(*stacks_of(model, [observer]), np.zeros(1))
+    batch = prepare(*stacks_of(model, [observer]), Steps(np.zeros(1)))
     lowered = _recording(batch.script, batch.timelines.patterns)
     launch = bind(lowered, batch, PHILOX, Stream(0, FITTING), "float64").changed(paths=paths)
     try:

@@ -14,7 +14,7 @@ from gpumc.arrays import Floats, Indices, Mask, Ragged, owners_of, ranges, some,
 from gpumc.errors import refuse_rows
 from gpumc.payoff.schedules import When
 from gpumc.payoff.script import Key
-from gpumc.terms.columns import Schedules
+from gpumc.terms.columns import Schedules, Windows
 from gpumc.terms.kinds import SAME_DATE
 from gpumc.terms.stack import UnlikeRowsError
 
@@ -69,7 +69,7 @@ class Timelines:
         return found
 
     def column(self, name: Any) -> Floats:
-        """The values of a leaf of the graph: one for each row, or for a "count", each trade."""
+        """The values of a leaf of the graph: one for each row, or for a term, each trade."""
         if name not in self._columns:
             self._columns[name] = np.asarray(self._column(name), float)
         return self._columns[name]
@@ -87,6 +87,11 @@ class Timelines:
         fires = self.fires[key]
         if kind == "count":
             return np.where(self.counts[key] > 0, self.counts[key], self.count_of(fires))
+        if kind == "opens":
+            return np.minimum.reduceat(np.where(fires, self.times, limits.YEARS), self.starts)
+        if kind == "closes":  # never, if it lasts to the end
+            last = np.maximum.reduceat(self.times * fires, self.starts)
+            return np.where(last < self.horizons, last, limits.YEARS)
         if kind == "fires":
             return fires
         return fires.cumsum() - starts_of(self.count_of(fires)).repeat(self.sizes) - 1
@@ -149,49 +154,74 @@ def timelines(
 def _content(part: Any) -> Hashable:
     if isinstance(part, Schedules):
         return int(part.counts[0]), _content(part.times)
+    if isinstance(part, Windows):
+        return tuple(map(_content, part))
     if isinstance(part, Ragged):
         return (part.row(0).tobytes(),)
     return part.tobytes() if isinstance(part, np.ndarray) else part
 
 
-def _dates(when: When, expiry: Floats) -> tuple[Indices, Floats]:
-    """The trade and the time of each date of a schedule."""
+def dates_of(when: When, expiry: Floats) -> tuple[Indices, Floats]:
+    """The trade and the time of each date of a schedule, past or not. A window has its two ends."""
+    trades = np.arange(len(expiry))
+    if isinstance(when, Windows):
+        both, ends = np.tile(trades, 2), np.concatenate(when)
+        return both[given := np.isfinite(ends)], np.minimum(ends, expiry[both])[given]
     if isinstance(when, np.ndarray):
-        return np.arange(len(expiry)), np.minimum(when, expiry)
+        return trades, np.minimum(when, expiry)
     if not isinstance(when, Schedules):
         return np.zeros(0, int), np.zeros(0)
-    counted, listed = owners_of(when.counts), owners_of(when.times.sizes)
-    equal = ranges(1, when.counts) / when.counts[counted] * expiry[counted]
-    given = np.minimum(when.times.flat(), expiry[listed])
-    return np.concatenate([counted, listed]), np.concatenate([equal, given])
+    owners = owners_of(when.sizes)
+    return owners, np.minimum(when.spelt_out(expiry).flat(), expiry[owners])
+
+
+def distinct_dates(
+    parts: Sequence[tuple[Indices, Floats]],
+) -> tuple[Indices, Floats, list[Indices]]:
+    """The trades and the times of all the parts, in order and once each, and where each part's own
+    lie among them."""
+    owners, times = map(np.concatenate, zip(*parts, strict=True))
+    order = (owners + 1j * times).argsort(kind="stable")  # by trade, then by time
+    owners, times, new = owners[order], times[order], np.ones(len(order), bool)
+    new[1:] = (owners[1:] > owners[:-1]) | (times[1:] - times[:-1] > SAME_DATE)
+    places = np.empty_like(order)
+    places[order] = new.cumsum() - 1
+    return owners[new], times[new], np.split(places, np.cumsum([len(own) for own, _ in parts])[:-1])
+
+
+def within(when: When, expiry: Floats, times: Floats, sizes: Indices) -> Mask:
+    """The rows of a continuous schedule."""
+    start, end = when if isinstance(when, Windows) else (expiry - np.inf, expiry)
+    return (times > (start - SAME_DATE).repeat(sizes)) & (
+        times < (np.minimum(end, expiry) + SAME_DATE).repeat(sizes)
+    )
 
 
 def _built(schedules: Mapping[Key, When], stops: Sequence[Ragged], spacing: Spacing) -> Timelines:
     trades = np.arange(len(spacing.per_year))
     expiries: Any = {key[0]: when for key, when in schedules.items() if key[1] == "expiry"}
-    horizon = np.maximum.reduce(list(expiries.values()))
+    horizon = np.maximum.reduce(list(expiries.values()), initial=0)
     if len(trades) > 1:
         _limit_rows([*schedules.values(), *stops], horizon * spacing.per_year, spacing.splits)
-    parts = [_dates(when, expiries[key[0]]) for key, when in schedules.items()]
+    parts = []
+    for key, when in schedules.items():
+        owners, times = dates_of(when, expiries[key[0]])
+        parts.append((owners[ahead := times > -SAME_DATE], np.maximum(times[ahead], 0)))
     for each in stops:
         owners, times = owners_of(each.sizes), each.flat()
         parts.append((owners[early := times < horizon[owners]], times[early]))
-    owners, times = map(np.concatenate, zip(*parts, (trades, 0 * horizon), strict=True))
-    order = (owners + 1j * times).argsort(kind="stable")  # by trade, then by time
-    owners, times, new = owners[order], times[order], np.ones(len(order), bool)
-    new[1:] = (owners[1:] > owners[:-1]) | (times[1:] - times[:-1] > SAME_DATE)
-    times, anchors, sizes = _refined(owners[new], times[new], spacing)
+    owners, times, places = distinct_dates([*parts, (trades, 0 * horizon)])
+    times, anchors, sizes = _refined(owners, times, spacing)
 
-    rows, starts = np.empty_like(order), starts_of(sizes)
-    rows[order] = anchors[new.cumsum() - 1]
-    named, fires, counts, used = np.zeros(len(times), bool), {}, {}, 0
+    starts, named, fires, counts = starts_of(sizes), np.zeros(len(times), bool), {}, {}
     named[anchors] = True
-    for (key, when), (own, _) in zip(schedules.items(), parts, strict=False):
+    for (key, when), own in zip(schedules.items(), places, strict=False):
         fires[key] = np.zeros(len(times), bool)
-        fires[key][rows[used : (used := used + len(own))]] = True
-        if isinstance(when, str):
-            fires[key] = times < (expiries[key[0]] + SAME_DATE).repeat(sizes)
-        counts[key] = when.counts if isinstance(when, Schedules) else 0 * sizes
+        fires[key][anchors[own]] = True
+        if isinstance(when, str | Windows):
+            fires[key] = within(when, expiries[key[0]], times, sizes)
+        counted = when.counts if isinstance(when, Schedules) else 0 * sizes
+        counts[key] = counted * (expiries[key[0]] > -SAME_DATE)
     return Timelines(times, starts, sizes, named, fires, counts, _patterns(fires, starts, sizes))
 
 

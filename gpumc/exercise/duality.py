@@ -21,7 +21,7 @@ from gpumc.engine.composition import compose
 from gpumc.engine.runners import Runner, Task
 from gpumc.engine.summing import sum_paths
 from gpumc.engine.timelines import Pattern
-from gpumc.exercise.rule import Shape, as_columns, continuation
+from gpumc.exercise.rule import Shape, as_data, continuation
 from gpumc.exercise.training import exercise_schedule
 from gpumc.payoff.script import Script
 from gpumc.samplers.generators import PHILOX
@@ -46,7 +46,8 @@ def duality_gaps(batch: Batch, seed: int, precision: str, runner: Runner) -> tup
 def _programs(script: Script, patterns: tuple[Pattern, ...]) -> tuple[Lowered, Lowered]:
     """The outer one records the notes, and then the states that the inner one starts from."""
     composed = compose(script, patterns, continuation(script))
-    outputs = composed.recurrence.outputs[0], *composed.controls.get("underlying", ())
+    side = script.exercise.side if script.exercise else 1
+    outputs = side * composed.recurrence.outputs[0], *composed.controls.get("underlying", ())
     recurrence, factors = composed.recurrence.giving(*outputs), len(script.step.draws)
     inner = lower(recurrence, factors, paired=True)
     return lower(recurrence, factors, recorded=[*composed.exercise, *inner.states]), inner
@@ -61,7 +62,7 @@ def _gaps(batch: Batch, seed: int, precision: str, runner: Runner) -> Floats:
     shape, timelines = Shape.of(batch.script), batch.timelines
     outer, inner = _programs(batch.script, timelines.patterns)
     dates = timelines.dates(exercise_schedule(batch.script))
-    never = as_columns(np.tile(shape.constant(), (len(timelines.times), 1)), timelines.sizes)
+    never = as_data(np.tile(shape.constant(), (len(timelines.times), 1)), timelines.sizes)
     launch = bind(outer, batch.given(never), PHILOX, Stream(seed, OUTER), precision)
     ((records,),) = runner.map([Task(_recorded, (launch.changed(paths=OUTER_PATHS), dates))])
 

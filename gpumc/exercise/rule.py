@@ -14,9 +14,12 @@ from gpumc.arrays import Floats, Indices, Ragged
 from gpumc.backends.interpreted.regression import NEVER
 from gpumc.backends.launch import Regression
 from gpumc.codegen.lowering import lower_function
-from gpumc.graph.node import ONE, Node, leaf
-from gpumc.payoff.script import Script
+from gpumc.graph.functions import clip
+from gpumc.graph.node import ONE, Node, leaf, make
+from gpumc.payoff.script import ROW, Script
+from gpumc.terms.traced import GRIDS, Place
 
+LEVELS = leaf("term", "rule levels")  # the counts of rights left that have rules of their own
 MOST_HEDGES = 24  # columns of a regression that only take out noise
 
 
@@ -27,12 +30,16 @@ class Shape(NamedTuple):
     extras: int
     martingales: int
     powers: int
+    several: (
+        bool  # rights. The first input is then a capped value, and the last is the value itself.
+    )
 
     @classmethod
     def of(cls, script: Script) -> Shape:
         right = script.exercise
         assert right, "only a right to exercise has a rule"
-        return cls(len(right.regressors), len(right.extras), len(right.martingales), right.powers)
+        sizes = len(right.regressors), len(right.extras), len(right.martingales)
+        return cls(*sizes, right.powers, right.rights is not None)
 
     @property
     def notes(self) -> int:
@@ -42,7 +49,7 @@ class Shape(NamedTuple):
     @property
     def inputs(self) -> int:
         """The value, the regressors and the extras."""
-        return 1 + self.regressors + self.extras
+        return 1 + self.regressors + self.extras + self.several
 
     @property
     def width(self) -> int:
@@ -51,9 +58,9 @@ class Shape(NamedTuple):
     def basis(self, inputs: Sequence[Any]) -> list[Any]:
         """All but the constant, on standardised inputs that are traced values or arrays."""
         value, main, extras = (
-            inputs[0],
+            inputs[-self.several],
             inputs[1 : 1 + self.regressors],
-            inputs[1 + self.regressors :],
+            inputs[1 + self.regressors : self.inputs - self.several],
         )
         powers: dict[tuple[int, ...], Any] = {}
         for indices in _monomials(len(main)):
@@ -103,19 +110,34 @@ def continuation(script: Script) -> tuple[Node] | None:
     """The value of waiting, as `compose` takes it, if the script has a right to exercise."""
     if (right := script.exercise) is None:
         return None
-    inputs = [right.value, *right.regressors, *right.extras]
-    return (Shape.of(script).waiting(rule_columns(script), inputs),)
+    shape, rule = Shape.of(script), rule_leaves(script)
+    if shape.several:  # a table [row, rights left, entry], from the offset that is its one leaf
+        start, level = rule[0] + ROW * LEVELS * shape.width, clip(right.left, 1, LEVELS) - 1
+        rule = [
+            make("gather_from", GRIDS, start + j, level * shape.width) for j in range(shape.width)
+        ]
+    inputs = [right.value, *right.regressors, *right.extras, *[right.value] * shape.several]
+    return (shape.waiting(rule, inputs),)
 
 
-def rule_columns(script: Script) -> list[Node]:
+def rule_leaves(script: Script) -> list[Node]:
     """The leaves that hold the rule, if there is one."""
-    width = Shape.of(script).width if script.exercise else 0
-    return [leaf("column", ("rule", j)) for j in range(width)]
+    if script.exercise is None:
+        return []
+    shape = Shape.of(script)
+    return [Place("data", (("rule", 0),)).term("offset")] if shape.several else rule_columns(shape)
 
 
-def as_columns(rules: Floats, dates: Indices, *owner: Hashable) -> dict[Hashable, Ragged]:
-    """A batch's data, from rules [date, entry] with so many dates for each trade. A twin
-    of the path names itself as the `owner`."""
+def rule_columns(shape: Shape) -> list[Node]:
+    return [leaf("column", ("rule", j)) for j in range(shape.width)]
+
+
+def as_data(rules: Floats, dates: Indices, *owner: Hashable) -> dict[Hashable, Any]:
+    """A batch's data, from rules [date, entry] or [date, rights left, entry] with so many dates for
+    each trade. A twin of the path names itself as the `owner`."""
+    if rules.ndim == 3:
+        table = Ragged.of(rules.ravel(), dates * rules[0].size)
+        return {("rule", 0, *owner): table, LEVELS.key: np.full(len(dates), 1.0 * rules.shape[1])}
     rows = Ragged.of(None, dates)
     return {
         ("rule", j, *owner): rows._replace(values=column) for j, column in enumerate(rules.T.copy())

@@ -85,6 +85,23 @@ def sort(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
     return ranked
 
 
+def rank(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
+    """The place that each value has on each path in `sort`, from 0. Of equal values, the earlier
+    comes first.
+
+    # Doctest: +SKIP.
+    >>> weights = [gm.where(place == 0, 0.5, 0.25) for place in gm.rank(path.spots)]
+    """
+    nodes = [-as_node(value) if descending else as_node(value) for value in values]
+    return [
+        sum(
+            (where(b <= a if j < i else b < a, 1, 0) for j, b in enumerate(nodes) if j != i),
+            as_node(0),
+        )
+        for i, a in enumerate(nodes)
+    ]
+
+
 def clip(x: Real, low: Real, high: Real) -> Node:
     """`x`, floored at `low` and capped at `high`."""
     return minimum(maximum(x, low), high)

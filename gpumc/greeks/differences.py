@@ -14,6 +14,7 @@ from gpumc.graph.node import Node, Real, as_node, leaf
 from gpumc.graph.recurrence import Recurrence, joined
 from gpumc.greeks.parameters import FAR, Parameter
 from gpumc.market.correlation import dot
+from gpumc.terms.traced import owned_by
 
 SMOOTH_BUMP = {"float64": 1e-3, "float32": 0.2}  # of the bump for a payoff that jumps
 # The change from one size of bump to two is extrapolated away. On a smooth price what is left is
@@ -144,7 +145,7 @@ class Differences:
         if (key := tuple(map(id, inputs.values()))) not in self._twins:
             wall = self._walls.get(chain[0].tag) if len(chain) == 1 else None
             twin = Twin(len(self._twins), inputs, wall, distances[0])
-            rule = {node: leaf("column", (*node.key, twin.number)) for node in self._trained}
+            rule = {node: owned_by(node, twin.number) for node in self._trained}
             self._twins[key] = twin, self._price.bumped(inputs | rule, ("twin", twin.number))
         return self._twins[key][1]
 

@@ -62,6 +62,11 @@ def parameters(name: str, script: Script) -> Parameters:
         "model.rate" if name == "rho" else name, script.process.model, script.product
     )
     value = getattr(record, field)
+    if record is script.product and field in (
+        "history_start",
+        *getattr(record, "_window", ("",))[1:],
+    ):
+        raise InputError(f"greeks: {field} only bounds a schedule, and has no Greek")
     if record is script.product and (0, field) in script.continuous:
         if not isinstance(value, Node):
             raise InputError(f"greeks: {field} is a schedule, and has no Greek; theta moves time")

@@ -14,6 +14,7 @@ from gpumc.graph.functions import maximum
 from gpumc.graph.node import Node, Real, as_node
 from gpumc.terms.columns import Column
 from gpumc.terms.kinds import Accepted, Kind, Listed, Number, is_list, items, shown
+from gpumc.terms.resolving import Today, in_years
 from gpumc.terms.series import Pairs
 from gpumc.terms.traced import TracedKnots, TracedTable
 
@@ -26,14 +27,19 @@ class Curve(tuple[tuple[float, float], ...]):
     """
 
     @classmethod
-    def from_zero_rates(cls, pairs: Iterable[Sequence[float]]) -> Curve:
-        """The curve whose continuously compounded zero rate at each time is the one given."""
-        return cls(_forwards(Pairs(Number()).check("zero rates", list(pairs))))
+    def from_zero_rates(
+        cls, pairs: Iterable[Sequence[Any]], *, valuation_date: Any = None
+    ) -> Curve:
+        """The curve whose continuously compounded zero rate at each time is the one given. Times
+        that are dates need the `valuation_date`."""
+        return cls(_forwards(_checked("zero rates", pairs, Number(), valuation_date)))
 
     @classmethod
-    def from_implied_vols(cls, pairs: Iterable[Sequence[float]]) -> Curve:
+    def from_implied_vols(
+        cls, pairs: Iterable[Sequence[Any]], *, valuation_date: Any = None
+    ) -> Curve:
         """The curve whose Black-Scholes implied vol at each time is the one given."""
-        quotes = Pairs(Number(0)).check("implied vols", list(pairs))
+        quotes = _checked("implied vols", pairs, Number(0), valuation_date)
         variances = _forwards([(time, vol * vol) for time, vol in quotes])
         for time, variance in variances:
             if variance < -1e-14:
@@ -42,6 +48,15 @@ class Curve(tuple[tuple[float, float], ...]):
                     f"time {time:g}; raise that vol"
                 )
         return cls((time, math.sqrt(max(variance, 0))) for time, variance in variances)
+
+
+def _checked(
+    name: str, pairs: Iterable[Any], item: Number, date: Any
+) -> Sequence[tuple[float, float]]:
+    kind = Pairs(item)
+    return kind.check(
+        name, in_years(name, list(pairs), kind, Today().check("valuation_date", date))
+    )
 
 
 def _forwards(averages: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:

@@ -112,9 +112,9 @@ class EquityModel(Model):
 
     spot: Annotated[Numbers, per_asset(Number(0, strict=True))]  # type: ignore[assignment]
     correlation: Correlation | None = None
-    dividends: Annotated[Sequence[Any], EachAsset(Pairs(Number(0)), 2, True, ())] = ()
+    dividends: Annotated[Sequence[Any], EachAsset(Pairs(Number(0), True), 2, True, ())] = ()
     proportional_dividends: Annotated[
-        Sequence[Any], EachAsset(Pairs(Number(0, 0.999)), 2, True, ())
+        Sequence[Any], EachAsset(Pairs(Number(0, 0.999), True), 2, True, ())
     ] = ()
     foreign_rate: Annotated[Any, EachAsset(Structure(RATE), 2, True)] = None
     fx_vol: Annotated[Any, EachAsset(VOL, 0, True)] = None

@@ -238,6 +238,36 @@ class EquityProcess(Process):
         kept = (_kept(one.proportional_dividends, time) for one in self._each)
         return [forward * share for forward, share in zip(plain, kept, strict=True)]
 
+    def forward(
+        self,
+        asset: int,
+        spot: Node,
+        factors: Sequence[Node],
+        span: tuple[Node, Node],
+        dividends: int,
+    ) -> Node | None:
+        one, (now, then), quanto = self._each[asset], span, ZERO
+        if one.fx_vol is not None:
+            steady = self._step.transition and not self._moved_by_paths
+            if not (steady and isinstance(getattr(one, "vol", None), Node)) or self._rates:
+                return None
+            quanto = one.fx_correlation * one.fx_vol * one.vol
+
+        def growth(since: Node) -> Node:
+            kept = _kept(one.proportional_dividends, then) / _kept(
+                one.proportional_dividends, since
+            )
+            bonds = self.bond(factors, now, since) / self.bond(factors, now, then)
+            drift = self.carry(since, then, asset) - quanto * (then - since)
+            return exp(drift) * kept * (bonds if one.foreign_rate is None else 1)
+
+        found = spot * growth(now)
+        for i in range(dividends):
+            time, cash = one.dividends.times.unshifted(i), one.dividends.values.at(i)
+            ahead = (time > now + 1.5 * SAME_DATE) & (time <= then + 1.5 * SAME_DATE)
+            found -= piecewise(ahead, cash * growth(maximum(time, now)), 0)
+        return found
+
     def followers(self, field: str, asset: int | None) -> list[Node]:
         if not isinstance(self.model, Fitted):
             return []

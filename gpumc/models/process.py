@@ -166,6 +166,18 @@ class Process:
         """The present value of what the model itself has paid so far."""
         return None
 
+    def forward(
+        self,
+        asset: int,
+        spot: Node,
+        factors: Sequence[Node],
+        span: tuple[Node, Node],
+        dividends: int,
+    ) -> Node | None:
+        """On a path at the start of the span, an asset's forward for its end, if that is known. The
+        asset has so many cash dividends."""
+        return None
+
     def forwards(self, time: Real) -> list[Node] | None:
         """The mean of each spot, or None unless the scheme keeps it exactly."""
         spots = enumerate(self.each(self.model.spot))

@@ -84,15 +84,15 @@ def _refuse_dropped_assets(tracer: Tracer, watch: Watch) -> None:
 def _note_long_lists(tracer: Tracer, watch: Watch) -> None:
     for name, reads in watch.reads.items():
         index, size, line = reads[0]
-        plain = isinstance(index, Node) and index.op == "column" and index.key[0] == "index"
-        if plain and all(other is index for other, _, _ in reads):
+        key = tracer.indices.get(index) if isinstance(index, Node) else None
+        if key and all(other is index for other, _, _ in reads):
             error = mistake(
-                f"{name} has more entries than {index.key[1][1]} has dates",
-                "Give it one entry for each date. If dates have passed, drop their entries too.",
+                f"{name} has more entries than {key[1]} has dates",
+                "Give it one entry for each date of the schedule, past or not.",
                 line,
             )
-            if not tracer.script.continuous[index.key[1]]:
-                tracer.script.refusals.append((tracer.count(index.key[1]) < size, str(error)))
+            if not tracer.script.continuous[key]:
+                tracer.script.refusals.append((tracer.count(key) < size, str(error)))
 
 
 def _note_forgotten_steps(tracer: Tracer, traced: Handlers) -> None:

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 from gpumc.errors import InputError
-from gpumc.graph.functions import maximum, where
+from gpumc.graph.functions import exp, maximum, where
 from gpumc.graph.mistakes import mistake
 from gpumc.graph.node import ONE, TRUE, ZERO, Node, Real, as_node, as_number
+from gpumc.market.curve import integral
 from gpumc.models.process import BEFORE, TIME, Process
 from gpumc.payoff import bridge, running
 from gpumc.payoff.geometric import geometric_control
 from gpumc.payoff.lists import Spots, Values
 from gpumc.payoff.rights import declare_right
-from gpumc.payoff.script import column
 from gpumc.payoff.tracer import Tracer
 from gpumc.terms.kinds import suggestion
+from gpumc.terms.traced import one_count
+
+MOST_DATES_BACK = 512
+_LATER = frozenset({"discount", "forward"})
 
 
 class Path:
@@ -31,6 +35,12 @@ class Path:
     def __init__(self, tracer: Tracer) -> None:
         self.__dict__["_tracer"] = tracer
 
+    def __getattribute__(self, name: str) -> Any:
+        """A payoff's own state hides a method that came after the first release."""
+        if name in _LATER and name in self._tracer.values:
+            return self._tracer.values[name]
+        return super().__getattribute__(name)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
@@ -41,7 +51,7 @@ class Path:
         return self._tracer.values[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if hasattr(Path, name) or name.startswith("_"):
+        if (hasattr(Path, name) and name not in _LATER) or name.startswith("_"):
             raise mistake(f"path.{name} cannot be assigned", "Give your state another name.")
         many = isinstance(value, Sequence) and not isinstance(value, str)
         if self._tracer.schedule is not None:
@@ -65,10 +75,9 @@ class Path:
 
     @property
     def initial_spots(self) -> list[Node]:
-        """Today's spot of each asset. It moves with the spot in a delta, so a strike that is
-        already fixed should be a term of the product."""
-        process = self._tracer.script.process
-        return Spots(process.spots(process.start()))
+        """Each asset's spot when the trade starts. For a new trade that is today's, which moves
+        in a delta. For one that has begun, it is a fixing."""
+        return Spots(self._tracer.first_spots())
 
     @property
     def time(self) -> Node:
@@ -78,25 +87,64 @@ class Path:
 
     @property
     def dt(self) -> Node:
-        """Years since the previous date of this handler's schedule, or since today."""
+        """Years since the previous date of this handler's schedule, or since the start."""
         return self.time - (BEFORE if self._tracer.continuous else self.previous(TIME))
 
     @property
     def index(self) -> Node:
         """The place of this date in the handler's schedule, from 0."""
-        return column("index", self._tracer.handled("path.index"))
+        return self._tracer.index(self._tracer.handled("path.index"))
 
     def count(self, schedule: str) -> Node:
         """The number of dates in a schedule."""
         return self._tracer.count(self._tracer.key(schedule))
 
-    def previous(self, x: Real) -> Node:
-        """`x` on the previous date of this handler's schedule; on the first, today's `x`."""
+    def previous(self, x: Real, dates: int = 1) -> Node:
+        """`x` so many dates ago on this handler's schedule. Before the first date, it is `x` at the
+        start of the trade."""
         tracer = self._tracer
         key, x = tracer.handled("path.previous"), tracer.observable(x, "previous")
-        state = tracer.state("previous", len(tracer.script.stages), key, x, initial=x)
-        tracer.updates[state] = x
-        return state
+        if isinstance(dates, Node) or dates not in range(1, MOST_DATES_BACK + 1):
+            raise mistake(
+                f"path.previous goes back by 1 to {MOST_DATES_BACK} dates, got {dates!r}",
+                "Give a plain whole number, or a term that is annotated as int.",
+            )
+        later = x
+        for back in range(int(dates)):
+            state = tracer.carried("previous", len(tracer.script.stages), key, x, back, initial=x)
+            tracer.updates[state], later = later, state
+        return later
+
+    def discount(self, time: Real) -> Node:
+        """The value on this date of 1.00 that is paid at a later time, in years from today."""
+        process = self._tracer.script.process
+        if (bond := process.bond(self._tracer.factors, self.time, time)) is None:
+            raise mistake(
+                "the discount factor is unknown when an SDE has a short rate",
+                "Write it in the payoff, from the SDE's own state.",
+            )
+        plain = exp(-integral(process.model.rate, TIME, time))
+        return self._tracer.unknown_before_today(plain * bond)
+
+    def forward(self, time: Real, *, asset: int | None = None) -> Node:
+        """An asset's forward price on this date, for a later time in years from today."""
+        tracer, asset = self._tracer, self._asset(asset)
+        paid = tracer.model.columns.get("dividends")
+        paid = paid[asset] if type(paid) is tuple and paid else paid
+        found = tracer.script.process.forward(
+            asset,
+            tracer.spots[asset],
+            tracer.factors,
+            (self.time, as_node(time)),
+            one_count(paid) if paid else 0,
+        )
+        if found is None:
+            raise mistake(
+                "this model's forward has no closed form",
+                "Write it in the payoff. It is known for the equity models, but for a quanto "
+                "only under a constant vol.",
+            )
+        return tracer.unknown_before_today(found)
 
     def sum(self, x: Real, *, over: str) -> Node:
         """The sum of `x` on the dates of a schedule so far; on a continuous one, its integral."""
@@ -151,6 +199,7 @@ class Path:
                 *tracer.bridge(self._asset(asset)), *self._barriers(lower, upper)
             )
             time = BEFORE + part * (TIME - BEFORE)
+            tracer.script.in_the_past[time] = TIME
         tracer.hit_times.add(time)
         return time
 
@@ -158,19 +207,34 @@ class Path:
         """Pays an amount on this date, or later, `at` so many years from today. The engine
         discounts it."""
         self._tracer.handled("path.pay")
-        self._tracer.pay(self._tracer.discounted(amount, at))
+        self._tracer.pay(amount, at)
 
     def exercise(
-        self, value: Real, *, regressors: Sequence[Real] | None = None, when: Node | None = None
+        self,
+        value: Real,
+        *,
+        regressors: Sequence[Real] | None = None,
+        when: Node | None = None,
+        by: Literal["holder", "issuer"] = "holder",
+        rights: Real | None = None,
     ) -> None:
         """The holder may take `value` now, in place of all later payments.
 
-        The rule is fitted on `regressors` (by default the spots) and the model's own factors.
-        It is used `when` a condition holds; by default, when the value is positive, and
-        always if later payments can be negative.
+        regressors: what the rule is fitted on, besides the model's own factors. By default they are
+            the spots.
+        when: the condition on which it may be done. By default that is when the value is positive,
+            and always if later payments can be negative or the issuer decides.
+        by: with "issuer", it is done when that makes the trade worth least.
+        rights: with a number, `value` may be taken on so many dates, and the trade goes on.
         """
         self._tracer.handled("path.exercise")
-        declare_right(self._tracer, value, self.spots if regressors is None else regressors, when)
+        if by not in ("holder", "issuer"):
+            raise mistake(f"a right cannot be held by {by!r}", 'Write by="holder" or by="issuer".')
+        regressors, side = (
+            self.spots if regressors is None else regressors,
+            1 - 2 * (by == "issuer"),
+        )
+        declare_right(self._tracer, value, regressors, when, side, rights)
 
     def control(
         self,
@@ -189,7 +253,8 @@ class Path:
         tracer = self._tracer
         if len(weights) != len(tracer.spots):
             raise mistake("a control needs a weight for each asset", "Pass weights=[...].")
-        if tracer.number == 0 and tracer.script.process.lognormal:
+        whole = tracer.key(over) not in tracer.script.windows
+        if tracer.number == 0 and tracer.script.process.lognormal and whole:
             name = "vanilla" if over == "expiry" and len(weights) == 1 else "geometric"
             control = geometric_control(tracer, type, strike, level, tracer.key(over), weights)
             tracer.script.controls.setdefault(name, []).append(control)

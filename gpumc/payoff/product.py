@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 from gpumc.formulas import vanilla as vanilla
 from gpumc.graph.mistakes import mistake
 from gpumc.payoff.path import Path
 from gpumc.payoff.schedules import schedule_faults
 from gpumc.terms.annotations import Time, core
+from gpumc.terms.kinds import YEARS
 from gpumc.terms.record import fields, per_class
 from gpumc.terms.series import Dates
 from gpumc.terms.stack import Faults, Terms, rule
@@ -47,9 +48,17 @@ def on(schedule: str) -> Callable[[Handler], Handler]:
 
 class Product(Terms):
     """The base of all products. A subclass lists its terms as annotated fields, sets the state of
-    a path in `setup`, and pays in handlers marked with `gpumc.on`."""
+    a path in `setup`, and pays in handlers marked with `gpumc.on`.
+
+    expiry: in years from today. Like any time, it may also be a date or a tenor.
+    payment_lag: years that are added to the time of every payment.
+    history_start: when a trade that has begun was struck. By default it is the first date of the
+        history.
+    """
 
     expiry: Time
+    payment_lag: Annotated[float, YEARS] | None = None
+    history_start: Time | None = None
 
     def setup(self, path: Path) -> None:
         """Sets today's state, as in `path.total = 0`."""

@@ -4,9 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from gpumc.graph.functions import clip, maximum, minimum, piecewise, sqrt
+from gpumc.graph.functions import clip, floor, maximum, minimum, piecewise, sqrt
 from gpumc.graph.mistakes import mistake
-from gpumc.graph.node import DATE, ONE, PATH, ZERO, Node, Real, as_condition, as_number, leaf, make
+from gpumc.graph.node import (
+    DATE,
+    ONE,
+    PATH,
+    TRUE,
+    ZERO,
+    Node,
+    Real,
+    as_condition,
+    as_number,
+    leaf,
+    make,
+)
 from gpumc.graph.traversal import differentiate, leaves
 from gpumc.models.process import BEFORE, TIME
 from gpumc.payoff.script import CONTINUATION, MAY_LOSE, NAMED, Exercise
@@ -21,44 +33,57 @@ OVERSHOOT = 0.25
 
 
 def declare_right(
-    tracer: Tracer, amount: Real, regressors: Sequence[Real], when: Node | None
+    tracer: Tracer,
+    amount: Real,
+    regressors: Sequence[Real],
+    when: Node | None,
+    side: int,
+    rights: Real | None,
 ) -> None:
-    """Adds the right to the handler that is being traced."""
-    script, spots = tracer.script, tracer.spots
+    """Adds the right to the handler that is being traced. `side` is -1 if the issuer holds it."""
+    script, spots, amount = tracer.script, tracer.spots, as_number(amount)
     if script.exercise or tracer.number:
         raise mistake(
-            "only one right to exercise can be declared, by the product being priced",
-            "Merge the calls into one, with gm.where choosing the value.",
+            "path.exercise can be called only once, by the product being priced",
+            "Merge the calls into one, with gm.where choosing the value. To use a right on "
+            "several dates, give rights=.",
         )
-    may_lose = when is None and not is_built_in(tracer.product.cls)
-    allowed = as_number(amount) > 0 if when is None else as_condition(when)
+    count = None if rights is None else as_number(rights)
+    if count is not None and (tracer.continuous or count.varies & (PATH | DATE)):
+        raise mistake(
+            "several rights need a list of dates, and a number that is fixed",
+            "Use a discrete schedule, and give rights a term of the product.",
+        )
+    may_lose = when is None and side > 0 and count is None and not is_built_in(tracer.product.cls)
+    allowed = TRUE if side < 0 and count is None else side * amount > 0
+    allowed = allowed if when is None else as_condition(when) & (TRUE if count is None else allowed)
     allowed = allowed | (MAY_LOSE > 0) if may_lose else allowed
     value, paid = tracer.discounted(amount), tracer.current(tracer.cash)
-    taken = make("where", allowed & (value > CONTINUATION), tracer.held, 0)
-    tracer.updates |= {tracer.cash: paid + taken * value, tracer.held: tracer.held - taken}
-    tracer.has_paid = True
-    factors = tracer.factors
-    sizes = [
-        as_number(allowed),
-        as_number(allowed) * value,
-        *_rough_delta(tracer, as_number(amount)),
-    ]
-    tracer.gains = _hedges(tracer, taken, sizes, len(factors))
+    left = tracer.held if count is None else tracer.state("left", initial=floor(count))
+    available = left if count is None else minimum(left, 1)
+    taken = make("where", allowed & (side * value > CONTINUATION), available, 0)
+    tracer.pay(amount, taken=taken)
+    tracer.updates[left] = left - taken
+    sizes = [as_number(allowed), as_number(allowed) * value, *_rough_delta(tracer, amount)]
+    tracer.gains = _hedges(tracer, taken, left, sizes, len(tracer.factors))
     script.exercise = Exercise(
         len(script.stages),
         as_number(allowed),
-        value,
-        paid,
-        list(dict.fromkeys([*map(as_number, regressors), *factors])),
+        side * value,
+        side * paid if count is None else ZERO,
+        list(dict.fromkeys([*map(as_number, regressors), *tracer.factors])),
         spots if 1 < len(spots) <= MOST_EXTRAS else [],
         tracer.gains,
         1 if len(spots) == 1 else 3,
-        _between_steps(tracer, taken, as_number(amount), value),
+        _between_steps(tracer, taken, amount, value),
         may_lose,
+        side,
+        count,
+        left,
     )
 
 
-def _hedges(tracer: Tracer, taken: Node, sizes: list[Node], factors: int) -> list[Node]:
+def _hedges(tracer: Tracer, taken: Node, left: Node, sizes: list[Node], factors: int) -> list[Node]:
     """The gains of some strategies that end on exercise. Each has mean zero.
 
     One holds each asset. With a single asset, others hold it, and each factor's Brownian motion,
@@ -68,7 +93,7 @@ def _hedges(tracer: Tracer, taken: Node, sizes: list[Node], factors: int) -> lis
     for number, asset in enumerate(assets):
         stopped = tracer.state("stopped", number)
         tracer.updates[stopped] = stopped + taken * asset
-        gains.append(stopped + tracer.held * asset)
+        gains.append(stopped + left * asset)
     if len(tracer.spots) > 1:
         return gains
     draws = tracer.script.step.draws[len(assets) : min(1 + factors, tracer.script.model_draws)]
@@ -77,7 +102,7 @@ def _hedges(tracer: Tracer, taken: Node, sizes: list[Node], factors: int) -> lis
         for which, size in enumerate(own):
             bank = tracer.state("bank", number, which)
             units = tracer.state("units", number, which, initial=ONE if size is ONE else ZERO)
-            wanted = tracer.updates[tracer.held] * size
+            wanted = tracer.updates[left] * size
             tracer.updates |= {bank: bank + (units - wanted) * traded, units: wanted}
             gains.append(bank + units * traded)
     return gains

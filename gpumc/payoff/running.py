@@ -11,24 +11,31 @@ from gpumc.payoff.script import Key, column
 from gpumc.payoff.tracer import SAMPLED, Tracer
 
 
-def total(tracer: Tracer, x: Node, key: Key) -> Node:
-    """The sum so far; on a continuous schedule, the integral by the trapezoidal rule."""
-    if not tracer.script.continuous[key]:
-        running = tracer.state("sum", key, x)
+def total(tracer: Tracer, x: Node, key: Key, *, ahead: bool = False) -> Node:
+    """The sum so far; on a continuous schedule, the integral by the trapezoidal rule. One that
+    looks only `ahead` leaves out the past."""
+    continuous, script = tracer.script.continuous[key], tracer.script
+    # Theta moves today forward, and the time that passes counts at today's value.
+    passing = x * TIME * (column("fires", key) if key in script.windows else 1) * continuous
+    if ahead:
+        running = tracer.state("sum ahead", key, x, initial=passing)
+    else:
+        running = tracer.carried("sum", key, x, passing=passing)
+    if not continuous:
         tracer.track(key, {running: running + x})
         return running
-    tracer.script.refine(SAMPLED)
-    # Theta moves today forward, and the time that passes counts at today's value.
-    running = tracer.state("integral", key, x, initial=x * TIME)
-    last = tracer.state("last", key, x, initial=x)
+    script.refine(SAMPLED)
+    last = tracer.state("last", running.key, initial=x)
     tracer.track(key, {running: running + (last + x) * (0.5 * (TIME - BEFORE)), last: x})
     return running
 
 
-def average(tracer: Tracer, x: Node, key: Key) -> Node:
-    if tracer.script.continuous[key]:
-        return piecewise(TIME > 0, total(tracer, x, key) / TIME, x)
-    return total(tracer, x, key) / maximum(column("index", key) + 1, 1)
+def average(tracer: Tracer, x: Node, key: Key, *, ahead: bool = False) -> Node:
+    whole = total(tracer, x, key, ahead=ahead)
+    if not tracer.script.continuous[key]:
+        return whole / maximum((column("index", key) if ahead else tracer.index(key)) + 1, 1)
+    span = TIME if ahead else tracer.elapsed(key)
+    return piecewise(span > 0, whole / span, x)
 
 
 def weight_from_here(tracer: Tracer, key: Key) -> Node:
@@ -42,9 +49,9 @@ def weight_from_here(tracer: Tracer, key: Key) -> Node:
 
 
 def highest(tracer: Tracer, x: Node, key: Key) -> Node:
-    best = tracer.state("highest", key, x, initial=-math.inf)
+    best = tracer.carried("highest", key, x, initial=-math.inf)
     suspect(
-        column("index", key) < 0,
+        tracer.index(key) < 0,
         f"an extreme over {key[1]!r} is read before that schedule's first date",
         "Start the schedule earlier, or bound the extreme with gm.maximum or gm.minimum.",
     )

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpumc.arrays import Floats, Ragged, ranges, some
+from gpumc.arrays import Floats, Ragged, owners_of, ranges, some
 from gpumc.errors import InputError, RowsRefusedError
 from gpumc.graph.mistakes import mistake
 from gpumc.terms import columns
-from gpumc.terms.columns import Column, Schedules
-from gpumc.terms.kinds import SAME_DATE, YEARS, shown, suggestion
+from gpumc.terms.columns import Column, Schedules, Windows
+from gpumc.terms.kinds import SAME_DATE, TIMES, shown, suggestion
+from gpumc.terms.record import per_class
 from gpumc.terms.series import Dates
-from gpumc.terms.stack import Faults, Stack, UnlikeRowsError, labels_of
+from gpumc.terms.stack import Faults, Stack, UnlikeRowsError, is_built_in, labels_of
 
 # Dates, one time for each trade, "continuous", or None for a schedule that is left out.
-When: TypeAlias = Schedules | Floats | str | None
+When: TypeAlias = Schedules | Windows | Floats | str | None
 
 
 class PeriodStarts(NamedTuple):
@@ -25,10 +27,41 @@ class PeriodStarts(NamedTuple):
     field: str
 
 
+class Window(NamedTuple):
+    """As the constant `_window` of a class: the fields that cut one of its schedules short."""
+
+    schedule: str
+    start: str
+    end: str
+
+
 def schedule_of(product: Stack, name: str) -> When:
     """The schedule that a field, a property or a constant of the class holds under this name."""
+    when, window = _whole(product, name), getattr(product.cls, "_window", None)
+    if type(window) is not Window or window.schedule != name:
+        return when
+    start, end = (product.columns[f] if keeps_meaning(product.cls, f) else None for f in window[1:])
+    if start is None and end is None:
+        return when
+    always = np.full(product.size, np.inf)
+    start, end = -always if start is None else start, always if end is None else end
+    if isinstance(when, Schedules):
+        dates = when.spelt_out(product.columns["expiry"])
+        owners, times = owners_of(dates.sizes), dates.flat()
+        kept = (times >= start[owners] - SAME_DATE) & (times <= end[owners] + SAME_DATE)
+        return Schedules.listed(
+            Ragged.of(times[kept], np.bincount(owners[kept], None, product.size))
+        )
+    given = when if isinstance(when, Windows) else Windows(-always, always)
+    return Windows(np.maximum(given.starts, start), np.minimum(given.ends, end))
+
+
+def _whole(product: Stack, name: str) -> When:
     if name in product.columns:
-        if type(column := product.columns[name]) in (Schedules, np.ndarray) or column is None:
+        if (
+            type(column := product.columns[name]) in (Schedules, Windows, np.ndarray)
+            or column is None
+        ):
             return column  # type: ignore[no-any-return]
     elif not hasattr(product.cls, name):
         title, known = product.cls.__name__, product.columns
@@ -65,17 +98,18 @@ def _derived(product: Stack, name: str) -> When:
 
 
 def _as_column(name: str, value: Any) -> Column:
-    kind = YEARS if isinstance(value, float) else Dates()
+    kind = TIMES if isinstance(value, float) else Dates()
     return None if value is None else kind.column(kind.check(name, value))
 
 
 def schedule_faults(name: str, when: Column, expiry: Any) -> Faults:
     """The rule for the column of a field that is used as a schedule."""
     if isinstance(when, Schedules):
-        last = when.times.last(0)
+        last = when.times.last(-np.inf)
     elif isinstance(when, np.ndarray):
         last = when
-        yield last < 0, lambda row: f"{name} must not be negative (years), got {shown(last[row])}"
+    elif isinstance(when, Windows):
+        last = np.where(np.isfinite(when.ends), when.ends, when.starts)
     else:
         return
     yield (
@@ -85,3 +119,11 @@ def schedule_faults(name: str, when: Column, expiry: Any) -> Faults:
             "drop that date or move expiry"
         ),
     )
+
+
+@per_class
+def keeps_meaning(cls: type[Any], name: str) -> bool:
+    """Whether a field that came after the first release is still gpumc's. A user's class that has a
+    term of that name deals with it itself."""
+    own = (base for base in cls.__mro__[:-1] if not is_built_in(base))
+    return not any(name in vars(base) or name in inspect.get_annotations(base) for base in own)

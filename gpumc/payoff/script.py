@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gpumc.graph.node import PATH, Node, leaf
+from gpumc.graph.node import PATH, ZERO, Node, leaf
 from gpumc.graph.traversal import ordered
 from gpumc.models.process import Move, Process, Resolution, Step, finest
 
@@ -30,6 +30,22 @@ def payoff_state(number: int, *name: Hashable) -> Node:
     return leaf("state", (number, *name))
 
 
+def first_spot(asset: int) -> Node:
+    """A spot when a trade that has begun was struck."""
+    return leaf("term", ("first spot", asset))
+
+
+def from_the_past(state: Node) -> Node:
+    """What the past has left in a state."""
+    return leaf("term", ("past", state.key))
+
+
+def fact(kind: str, schedule: Key) -> Node:
+    """Of a schedule: its "count" of dates on the timeline; the number "done" before that, and of
+    "others" before or after it; and the times at which it "opens" and "closes"."""
+    return leaf("term", (kind, schedule))
+
+
 def column(kind: str, schedule: Key) -> Node:
     """Whether a schedule "fires" on a date, or the "index" of its latest date."""
     return leaf("column", (kind, schedule))
@@ -42,12 +58,23 @@ class Stage(NamedTuple):
     updates: dict[Node, Node]
 
 
+class Payment(NamedTuple):
+    """Each node is read just before the stage that pays. With no stage, it was fixed in the
+    past."""
+
+    stage: int | None
+    amount: Node
+    time: Node
+    value: Node  # discounted
+    taken: Node = ZERO  # for a payment on exercise, whether the right is used
+
+
 class Exercise(NamedTuple):
     """A right to exercise. Each node is read just before the stage that declares it."""
 
     stage: int
     allowed: Node
-    value: Node  # discounted
+    value: Node  # discounted; like `paid`, as the party that decides sees it
     paid: Node  # the present value of what came before
     regressors: list[Node]
     extras: list[Node]  # each enters the regression alone and times the value
@@ -55,6 +82,9 @@ class Exercise(NamedTuple):
     powers: int  # of the value, by which a regression multiplies each martingale's gain
     correction: Node  # what exercise between the steps adds to the cash
     may_lose: bool  # whether `allowed` reads MAY_LOSE
+    side: int  # 1 if the holder decides, and -1 if the issuer does
+    rights: Node | None  # their number, if using one does not end the trade
+    left: Node  # how many are not yet used
 
 
 @dataclass(eq=False)
@@ -80,6 +110,16 @@ class Script:
     model_draws: int = 0
     walks: dict[Node, Node] = field(default_factory=dict)  # from zero, and updated on every step
     draws_extremes: bool = False  # whether a survival is drawn as 0 or 1, and is no probability
+    seasoned: bool = False  # whether the trades have begun
+    windows: set[Key] = field(default_factory=set)  # continuous schedules with ends of their own
+    payments: list[Payment] = field(default_factory=list)
+    lag: Node = ZERO  # of every payment
+    weighs_survival: bool = False  # whether a survival is a probability
+    defers: bool = False  # whether a payment has a time of its own
+    # The states that the past hands on: the value at the start, and what passing time adds today.
+    carried: dict[Node, tuple[Node, Node]] = field(default_factory=dict)
+    # What takes the place of a node on a past date.
+    in_the_past: dict[Node, Node] = field(default_factory=dict)
     rough: bool = False  # whether the bias falls only as the root of the step
     notes: list[str] = field(default_factory=list)
     # Conditions on a trade for which it is refused, and on a date that explain a NaN.
@@ -105,9 +145,15 @@ class Script:
         groups = [self.start, *self.move, *self.controls.values()]
         groups += [[*s.updates, *s.updates.values()] for s in self.trackers + self.stages]
         groups += [list(self.initial.values()), self.exercise.regressors if self.exercise else []]
+        groups += [[p.amount, p.time] for p in self.payments]
         schedules = tuple(stage.schedule for stage in self.stages)
         cuts = self.resolution and (id(self.resolution.per_year), self.resolution.at_least)
         texts = *self.notes, *((id(test), text) for test, text in self.refusals + self.suspects)
-        return (tuple(self.continuous.items()), cuts, schedules, texts), tuple(
-            tuple(map(id, group)) for group in groups
-        )
+        return (
+            tuple(self.continuous.items()),
+            self.seasoned,
+            tuple(sorted(self.windows)),
+            cuts,
+            schedules,
+            texts,
+        ), tuple(tuple(map(id, group)) for group in groups)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpumc.errors import InputError
 from gpumc.graph.mistakes import WATCH, Watch, line_of, mistake, mistake_in
@@ -28,14 +28,24 @@ _scripts: dict[Hashable, Script] = {}
 _lock = threading.Lock()
 
 
-def script_for(model: Stack, products: Sequence[Stack]) -> Script:
+class Manner(NamedTuple):
+    """Whether the trades have begun, and whether every survival is to be drawn as 0 or 1."""
+
+    seasoned: bool = False
+    draws_extremes: bool = False
+
+
+FRESH = Manner()
+
+
+def script_for(model: Stack, products: Sequence[Stack], manner: Manner = FRESH) -> Script:
     """The same object for the same graph, so that all that is derived from it can be cached.
 
     A user's code is traced on every call, since it may read globals that have changed.
     """
-    structure = model.structure, *[product.structure for product in products]
+    structure = manner, model.structure, *[product.structure for product in products]
     if (script := _scripts.get(structure)) is None:
-        script, stacks = _trace(model, products), (model, *products)
+        script, stacks = _trace(model, products, manner), (model, *products)
         ours = all(map(_holds_no_user_code, stacks))
         key: Any = structure if ours else (script.fingerprint(), model.cls, *map(_numbers, stacks))
         if key not in _scripts and not all(map(_holds_no_user_code, products)):
@@ -56,38 +66,37 @@ def _numbers(stack: Stack) -> Hashable:
     return tuple((n, structure_of(c)) for n, c in stack.columns.items() if not callable(c))
 
 
-def _trace(
-    model: Stack, products: Sequence[Stack], *, draws_extremes: bool = False, twice: bool = False
-) -> Script:
+def _trace(model: Stack, products: Sequence[Stack], manner: Manner, twice: bool = False) -> Script:
     """With `twice`, each handler that has several dates is also run once for nothing."""
-    script = _with_model(model, draws_extremes)
+    script = _with_model(model, manner)
     for number, product in enumerate(products):
-        tracer, watch = Tracer(script, number, product), Watch()
-        spare = Tracer(_with_model(model, draws_extremes), number, product) if twice else None
+        tracer, watch = Tracer(script, number, product, model), Watch()
+        spare = Tracer(_with_model(model, manner), number, product, model) if twice else None
         token = WATCH.set(watch)
         try:
             traced = _trace_product(tracer, watch, spare)
         finally:
             WATCH.reset(token)
-        if not (draws_extremes or weights_are_enough(tracer)):
-            return _trace(model, products, draws_extremes=True, twice=twice)
+        if not (manner.draws_extremes or weights_are_enough(tracer)):
+            return _trace(model, products, manner._replace(draws_extremes=True), twice)
+        script.weighs_survival |= bool(tracer.survivals) and not manner.draws_extremes
         check_payoff(tracer, watch, traced)
     return script
 
 
-def _with_model(model: Stack, draws_extremes: bool) -> Script:
+def _with_model(model: Stack, manner: Manner) -> Script:
     process, step = process_of(trace_inputs(model, "model")), Step()
     start = process.start()
     state = [leaf("state", ("model", i)) for i in range(len(start))]
     script = Script(process, step, state, start, _guarded(process.advance, state, step))
-    script.model_draws, script.draws_extremes = len(step.draws), draws_extremes
+    script.model_draws, (script.seasoned, script.draws_extremes) = len(step.draws), manner
     return script
 
 
 def _refuse_python_state(script: Script, model: Stack, products: Sequence[Stack]) -> None:
     """Code that keeps state outside the path builds another graph when it is run again."""
     try:
-        again = _trace(model, products, draws_extremes=script.draws_extremes, twice=True)
+        again = _trace(model, products, Manner(script.seasoned, script.draws_extremes), True)
         same = again.fingerprint()[1] == script.fingerprint()[1]
     except (InputError, StopIteration):
         same = False
@@ -147,7 +156,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _declare(tracer: Tracer, name: str, value: Any) -> list[Node]:
-    states = [tracer.state("own", name, i, initial=item) for i, item in enumerate(_listed(value))]
+    states = [tracer.carried("own", name, i, initial=item) for i, item in enumerate(_listed(value))]
     if tracer.number == 0:
         labels = [f"{name}[{i}]" for i in range(len(states))] if isinstance(value, list) else [name]
         tracer.script.named.update(zip(labels, states, strict=True))

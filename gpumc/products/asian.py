@@ -8,6 +8,7 @@ from gpumc.graph.node import ZERO
 from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
 from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
+from gpumc.terms.columns import Windows
 from gpumc.terms.stack import Faults, rule
 
 
@@ -26,7 +27,7 @@ class Asian(Product):
 
     @rule
     def _has_something_to_average(self: Any) -> Faults:
-        if isinstance(self.fixings, str):
+        if isinstance(self.fixings, str | Windows):
             message = "past_fixings have no weight among continuous fixings; list the dates"
             yield bool(self.past_fixings), message
         elif not self.past_fixings:

@@ -5,19 +5,40 @@ from typing import Any, Literal
 from gpumc.graph.node import Node, Real
 from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
-from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule
+from gpumc.payoff.schedules import Window, schedule_faults
+from gpumc.terms.annotations import NonNegative, OptionType, Positive, Schedule, Time
 from gpumc.terms.stack import Faults, rule
 
 Paid = Literal["at_hit", "at_expiry"]
 
 
 class Knocking(Product):
-    """`path.alive` is the probability that no barrier has been hit. Touching is hitting."""
+    """`path.alive` is the probability that no barrier has been hit. Touching is hitting.
+
+    With `window_start` or `window_end`, only the part of `monitoring` between them counts.
+    """
 
     knock: Literal["in", "out"]
     lower_barrier: NonNegative | None = None
     upper_barrier: Positive | None = None
     monitoring: Schedule
+    window_start: Time | None = None
+    window_end: Time | None = None
+
+    _window = Window("monitoring", "window_start", "window_end")
+
+    @rule
+    def _window_is_in_order(self: Any) -> Faults:
+        start, end = self.window_start, self.window_end
+        yield from schedule_faults("window_start", start, self.expiry)
+        yield from schedule_faults("window_end", end, self.expiry)
+        yield (
+            start is not None and end is not None and start > end,
+            lambda row: (
+                f"window_start must not be after window_end, got {start[row]:g} and "
+                f"{end[row]:g}; swap them"
+            ),
+        )
 
     @rule
     def _barriers_are_in_order(self: Any) -> Faults:

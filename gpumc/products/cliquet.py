@@ -15,26 +15,23 @@ from gpumc.terms.stack import Faults, rule
 class Cliquet(Product):
     """Pays `notional` times the sum of the periods' simple returns, at expiry.
 
-    Each return is held between `local_floor` and `local_cap`, and the sum above `global_floor`.
-    `resets` lists the start of each period, and the last ends at expiry. A count gives that many
-    equal periods from today.
+    Each return is held between `local_floor` and `local_cap`, and the sum between `global_floor`
+    and `global_cap`. `resets` lists the start of each period, and the last ends at expiry. A count
+    gives that many equal periods from today.
     """
 
     resets: DiscreteSchedule
     local_floor: float | None = None
     local_cap: float | None = None
     global_floor: float | None = None
+    global_cap: float | None = None
     notional: float = 1.0
 
     @rule
     def _periods_and_bounds_are_in_order(self: Any) -> Faults:
-        floor, cap, resets = self.local_floor, self.local_cap, self.resets
-        yield (
-            floor is not None and cap is not None and floor > cap,
-            lambda row: (
-                f"local_floor must not be above local_cap, got {floor[row]:g} and {cap[row]:g}"
-            ),
-        )
+        yield from _bound_faults("local", self.local_floor, self.local_cap)
+        yield from _bound_faults("global", self.global_floor, self.global_cap)
+        resets = self.resets
         late = (self.expiry > 0) & (self.expiry < resets.times.last(-1) + SAME_DATE)
         yield (
             late | (resets.sizes == 0),
@@ -50,9 +47,7 @@ class Cliquet(Product):
         path.total, path.struck_at = 0.0, path.spot
 
     def _return(self, path: Path) -> Node:
-        change: Node = path.spot / path.struck_at - 1
-        change = change if self.local_floor is None else maximum(change, self.local_floor)
-        return change if self.local_cap is None else minimum(change, self.local_cap)
+        return _bounded(path.spot / path.struck_at - 1, self.local_floor, self.local_cap)
 
     @on("_starts")
     def _reset(self, path: Path) -> None:
@@ -62,5 +57,18 @@ class Cliquet(Product):
     @on("expiry")
     def _settle(self, path: Path) -> None:
         total = path.total + self._return(path)
-        floored = total if self.global_floor is None else maximum(total, self.global_floor)
-        path.pay(self.notional * floored)
+        path.pay(self.notional * _bounded(total, self.global_floor, self.global_cap))
+
+
+def _bounded(value: Node, floor: float | None, cap: float | None) -> Node:
+    value = value if floor is None else maximum(value, floor)
+    return value if cap is None else minimum(value, cap)
+
+
+def _bound_faults(scope: str, floor: Any, cap: Any) -> Faults:
+    yield (
+        floor is not None and cap is not None and floor > cap,
+        lambda row: (
+            f"{scope}_floor must not be above {scope}_cap, got {floor[row]:g} and {cap[row]:g}"
+        ),
+    )

@@ -1,12 +1,13 @@
-"""Options on one spot: European, Bermudan, American, digital and forward start."""
+"""Options on one spot: European, Bermudan, American, swing, digital and forward start."""
 
 from typing import Annotated, ClassVar, Literal
 
+from gpumc import limits
 from gpumc.graph.functions import where
 from gpumc.payoff.path import Path
 from gpumc.payoff.product import Product, on, vanilla
 from gpumc.payoff.schedules import schedule_faults
-from gpumc.terms.annotations import NonNegative, OptionType, Schedule, Time
+from gpumc.terms.annotations import DiscreteSchedule, NonNegative, OptionType, Schedule, Time
 from gpumc.terms.kinds import Number
 from gpumc.terms.stack import Faults, rule
 from gpumc.terms.traced import sign_of
@@ -39,6 +40,21 @@ class American(Bermudan):
     """A European that may be exercised at any time, today included: on each step."""
 
     exercise: ClassVar[Literal["continuous"]] = "continuous"  # type: ignore[misc]
+
+
+class Swing(Option):
+    """So many `rights` to a call's or a put's payoff, of which at most one is used on each date of
+    `exercise`. Rights that are left at the end lapse.
+
+    >>> swing = gm.Swing(type="put", strike=100, expiry=1, exercise=12, rights=3)
+    """
+
+    exercise: DiscreteSchedule
+    rights: Annotated[float, Number(0, limits.STEPS, whole=True)]
+
+    @on("exercise")
+    def _offer(self, path: Path) -> None:
+        path.exercise(vanilla(self.type, path.spot, self.strike), rights=self.rights)
 
 
 class Digital(Option):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ ROUNDING = {"float64": 1e-13, "float32": 1e-5}
 
 
 def control_products(
-    controls: Controls | None, product: Stack, model: Stack
+    controls: Controls | None, product: Stack, model: Stack, today: datetime.date | None
 ) -> list[tuple[Stack, float]]:
     """The products to walk beside the trades, with their known prices."""
     found, expiry, same = [], product.columns["expiry"], np.zeros(product.size, int)
@@ -38,8 +39,9 @@ def control_products(
             terms = {**terms, "expiry": expiry, "strike": level, "rebalancing": dates}
             found.append((Stack(DeltaHedge, product.size, terms), 0.0))
         elif not isinstance(entry, str):
-            _refuse_later(entry[0].expiry, expiry)
-            found.append((stack_of(entry[0]).take(same), entry[1]))
+            control = stack_of(entry[0], today)
+            _refuse_later(control.columns["expiry"][0], expiry)
+            found.append((control.take(same), entry[1]))
     return found
 
 

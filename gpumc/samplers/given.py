@@ -49,7 +49,7 @@ class GivenDraws(Source):
     def check(self, steps: Indices, factors: int, paths: Indices) -> None:
         rows, width = self.values.shape
         refuse_rows(
-            (paths > rows) | (width != steps * factors),
+            (paths > rows) | ((width != steps * factors) & (steps > 0)),
             lambda row: (
                 f"normals must have {paths[row]:,} rows of {steps[row] * factors} draws "
                 f"({steps[row]} steps of {factors}), got {rows:,} rows of {width}"

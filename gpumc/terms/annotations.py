@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 import numpy as np
 
+from gpumc.terms.columns import Continuous
 from gpumc.terms.kinds import (
-    YEARS,
+    TIMES,
     Choice,
     Function,
     Kind,
@@ -23,8 +24,8 @@ from gpumc.terms.series import Dates, Table
 
 Positive: TypeAlias = Annotated[float, Number(0, strict=True)]
 NonNegative: TypeAlias = Annotated[float, Number(0)]
-Time: TypeAlias = Annotated[float, YEARS]
-Schedule: TypeAlias = Annotated[int | Sequence[float] | Literal["continuous"], Dates()]
+Time: TypeAlias = Annotated[float, TIMES]
+Schedule: TypeAlias = Annotated[int | Sequence[float] | Literal["continuous"] | Continuous, Dates()]
 DiscreteSchedule: TypeAlias = Annotated[int | Sequence[float], Dates(continuous=False)]
 OptionType: TypeAlias = Annotated[Literal["call", "put"], Side(("call", "put"))]
 

@@ -7,11 +7,12 @@ a field that is a list, or else a value that all the trades share, such as None 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpumc.arrays import Floats, Indices, Ragged, starts_of
+from gpumc.arrays import Floats, Indices, Ragged, ranges, starts_of
 
 Column: TypeAlias = Any
 
@@ -45,8 +46,40 @@ class Schedules(NamedTuple):
         """The number of dates."""
         return self.counts + self.times.sizes
 
+    def spelt_out(self, expiry: Floats) -> Ragged:
+        """Every date, whether it is counted or listed."""
+        counts = self.counts
+        equal = ranges(1, counts) / counts.repeat(counts) * expiry.repeat(counts)
+        both = Ragged.joined([self.times, Ragged.of(equal, counts)])
+        return both.take(np.arange(len(counts)) + len(counts) * (counts > 0))
+
     def value(self, row: int) -> int | tuple[float, ...]:
         return int(self.counts[row]) or tuple(self.times.row(row).tolist())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Continuous:
+    """A schedule that holds at every moment from `start` to `end`.
+
+    Each is a time in years, a date or a tenor. By default they are the trade's start and its
+    expiry.
+
+    >>> monitoring = gm.Continuous(start=0.25, end=0.75)
+    """
+
+    start: Any = None
+    end: Any = None
+
+
+class Windows(NamedTuple):
+    """Continuous schedules. An end that is left out is infinite."""
+
+    starts: Floats
+    ends: Floats
+
+    def value(self, row: int) -> Continuous:
+        start, end = (float(part[row]) if np.isfinite(part[row]) else None for part in self)
+        return Continuous(start=start, end=end)
 
 
 class Knots(NamedTuple):
@@ -97,7 +130,7 @@ class Tables(NamedTuple):
         return self.values.row(row).reshape(self.shapes.row(row))
 
 
-_RECORDS = Sides, Schedules, Knots, Tables
+_RECORDS = Sides, Schedules, Windows, Knots, Tables
 
 
 def structure_of(column: Column) -> Hashable:

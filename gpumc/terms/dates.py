@@ -112,3 +112,8 @@ def date_in_number(number: float) -> datetime.date | None:
     if 1e11 <= number < 8e12:
         return datetime.date(1970, 1, 1) + datetime.timedelta(number // 86_400_000)
     return as_date(str(int(number))) if 19e6 <= number < 23e6 and number % 1 == 0 else None
+
+
+def date_at(today: datetime.date, times: Any) -> Any:
+    """The nearest day to each of an array of times."""
+    return np.datetime64(today) + np.round(365 * times).astype("m8[D]")

@@ -112,11 +112,13 @@ class Number(Kind):
     strict: bool = False  # whether `low` itself is refused
     dated: bool = False
     unusual: float = math.inf
+    whole: bool = False  # a count that is data, where an `int` would select a kernel
 
     def accepts(self, x: Any) -> Any:
         """For one number or an array of them."""
         above = x > self.low if self.strict else x >= self.low
-        return above & (x <= self.high) & (abs(x) < math.inf)
+        inside = above & (x <= self.high) & (abs(x) < math.inf)
+        return inside & (np.floor(x) == x) if self.whole else inside
 
     def accepted(self, cells: Floats) -> Accepted | None:
         return (self.accepts(cells), cells + 0.0) if cells.ndim == 1 else None
@@ -129,7 +131,7 @@ class Number(Kind):
                     "gm.price_book a dict of columns"
                 )
             if isinstance(value, _NOT_NUMBERS) or not hasattr(value, "__float__"):
-                years = "; times are years from today, such as 0.5, and gm.price_book takes dates"
+                years = "; a time is years from today, a date, or a tenor such as 6M"
                 raise InputError(f"{name} must be a number, got {shown(value)}{years * self.dated}")
             try:
                 value = float(value)
@@ -139,12 +141,13 @@ class Number(Kind):
             return float(value) + 0.0
         if not math.isfinite(value):
             rule = "be a finite number"
+        elif self.whole and value % 1:
+            rule = "be a whole number"
         elif self.low == 0 and value <= 0:
             rule = "be positive" if self.strict else "not be negative"
         else:
             rule = f"lie in {'(' if self.strict else '['}{self.low:g}, {self.high:g}]"
-        past = "; for a trade that has begun, leave out past dates" * (self.dated and value < 0)
-        raise InputError(f"{name} must {rule}{' (years)' * self.dated}, got {shown(value)}{past}")
+        raise InputError(f"{name} must {rule}{' (years)' * self.dated}, got {shown(value)}")
 
 
 @dataclass(frozen=True)
@@ -260,3 +263,4 @@ class Listed(Kind):
 
 
 YEARS = Number(0, limits.YEARS, dated=True)
+TIMES = Number(-limits.YEARS, limits.YEARS, dated=True)  # of a contract, which may be past

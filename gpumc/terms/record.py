@@ -50,7 +50,14 @@ def fields(cls: type[Any]) -> Mapping[str, Field]:
                 field = base.__dataclass_fields__[name]  # type: ignore[attr-defined]
                 factory = field.default_factory
                 default = field.default if factory is REQUIRED else factory()
-                found[name] = Field(kind_of(hint), default)
+                kind = kind_of(hint)
+                if (
+                    default is None
+                    and name not in vars(base)
+                    and None not in getattr(kind, "options", ())
+                ):
+                    default = REQUIRED  # the None belongs to a base's field of the same name
+                found[name] = Field(kind, default)
     return found
 
 
@@ -99,13 +106,20 @@ class Record:
         state.update(checked_defaults(type(self)))
         for name, (kind, _) in known.items():
             if name in values:
-                state[name] = kind.check(name, values[name])
+                try:
+                    state[name] = kind.check(name, values[name])
+                except InputError as error:
+                    state[name] = self._kept_for_later(name, values[name], error)
             elif name not in state:
                 raise InputError(f"{name} is missing; {title} needs it")
         self._validate()
 
     def __post_init__(self) -> None:
         Record.__init__(self, **self.__dict__)
+
+    def _kept_for_later(self, name: str, value: Any, error: InputError) -> Any:
+        """A value that cannot be checked yet, if that is why it failed."""
+        raise error
 
     def _validate(self) -> None:
         self.check()

@@ -11,8 +11,19 @@ import numpy as np
 from gpumc import limits
 from gpumc.arrays import Floats, Mask, Ragged, owners_of
 from gpumc.errors import InputError
-from gpumc.terms.columns import Column, Knots, Schedules, Tables
-from gpumc.terms.kinds import SAME_DATE, YEARS, Accepted, Kind, Number, Whole, is_list, items, shown
+from gpumc.terms.columns import Column, Continuous, Knots, Schedules, Tables, Windows
+from gpumc.terms.kinds import (
+    SAME_DATE,
+    TIMES,
+    YEARS,
+    Accepted,
+    Kind,
+    Number,
+    Whole,
+    is_list,
+    items,
+    shown,
+)
 
 _COUNT = Whole(1, limits.STEPS)
 
@@ -38,9 +49,9 @@ def disorder(name: str, times: Floats) -> str:
     )
 
 
-def _are_times(times: Floats) -> Mask:
+def _are_times(times: Floats, kind: Number = YEARS) -> Mask:
     """For rows [trade, date]."""
-    sound: Mask = YEARS.accepts(times).all(axis=1) & ~_falls(times).any(axis=1)
+    sound: Mask = kind.accepts(times).all(axis=1) & ~_falls(times).any(axis=1)
     return sound
 
 
@@ -49,18 +60,29 @@ class Dates(Kind):
     """A schedule: a count of equal steps, a list of times, or "continuous"."""
 
     continuous: bool = True
+    time: Number = TIMES
     dated = True
 
-    def check(self, name: str, value: Any) -> int | tuple[float, ...] | str:
+    def check(self, name: str, value: Any) -> int | tuple[float, ...] | str | Continuous:
         if is_list(value):
             times = items(name, value, limits.STEPS)
-            if set(map(type, times)) - {float} or not _are_times(np.array([times]))[0]:
-                times = [YEARS.check(f"{name}[{i}]", t) for i, t in enumerate(times)]
-                if not _are_times(np.array([times]))[0]:
+            if set(map(type, times)) - {float} or not _are_times(np.array([times]), self.time)[0]:
+                times = [self.time.check(f"{name}[{i}]", t) for i, t in enumerate(times)]
+                if not _are_times(np.array([times]), self.time)[0]:
                     raise InputError(disorder(name, np.array(times)))
             return tuple(times)
         if self.continuous and isinstance(value, str) and value == "continuous":
             return "continuous"
+        if self.continuous and isinstance(value, Continuous):
+            start, end = (
+                None if time is None else self.time.check(f"the {part} of {name}", time)
+                for part, time in vars(value).items()
+            )
+            if start is not None and end is not None and start > end:
+                raise InputError(f"{name} must not end before it starts, got {start:g} to {end:g}")
+            return Continuous(start=start, end=end)
+        if type(value) is np.timedelta64:
+            raise InputError(f"{name} must be a list of times, got {shown(value)}")
         if isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer()):
             return _COUNT.check(name, value)
         forms = "a count, a list of times such as [0.5, 1]" + ", or 'continuous'" * self.continuous
@@ -71,6 +93,12 @@ class Dates(Kind):
             return Schedules.counted(np.array([value]))
         if isinstance(value, tuple):
             return Schedules.listed(Ragged.from_rows(np.array([value], float)))
+        if isinstance(value, Continuous):
+            ends = (
+                -np.inf if value.start is None else value.start,
+                np.inf if value.end is None else value.end,
+            )
+            return Windows(*np.array([ends]).T)
         return value
 
     def accepted(self, cells: Floats) -> Accepted | None:
@@ -79,33 +107,33 @@ class Dates(Kind):
             return sound, Schedules.counted(np.where(sound, cells, 1).astype(int))
         if cells.ndim > 2 or cells.shape[1] > limits.STEPS:
             return None
-        return _are_times(cells), Schedules.listed(Ragged.from_rows(cells))
+        return _are_times(cells, self.time), Schedules.listed(Ragged.from_rows(cells))
 
 
 @dataclass(frozen=True)
 class Pairs(Kind):
-    """[time, value] pairs in order of time."""
+    """[time, value] pairs in order of time. Those of the past are passed over, if they are
+    `events`."""
 
     item: Number
+    events: bool = False
     dated = True
 
     def __post_init__(self) -> None:
         self._inherit(self.item, "low", "high")
 
     def check(self, name: str, value: Any) -> tuple[tuple[float, float], ...]:
-        pairs = []
+        pairs, kind = [], TIMES if self.events else YEARS
         for i, pair in enumerate(items(name, value, limits.KNOTS, "[[0.5, 0.02], [1, 0.03]]")):
             if not is_list(pair) or len(pair) != 2:
                 raise InputError(f"{name}[{i}] must be a [time, value] pair, got {shown(pair)}")
             time, amount = pair
             label = f"{name}[{i}]"
-            pairs.append(
-                (YEARS.check(f"the time of {label}", time), self.item.check(label, amount))
-            )
+            pairs.append((kind.check(f"the time of {label}", time), self.item.check(label, amount)))
         times = np.array([time for time, _ in pairs])
-        if not _are_times(times[None])[0]:
+        if not _are_times(times[None], kind)[0]:
             raise InputError(disorder(f"the times of {name}", times))
-        return tuple(pairs)
+        return tuple(pair for pair in pairs if pair[0] >= 0)
 
     def column(self, value: Any) -> Column:
         return _knots(np.array([value], float)) if value else ()

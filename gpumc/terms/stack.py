@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from gpumc.arrays import Indices, some, split_by
+from gpumc.arrays import Indices, Mask, some, split_by
 from gpumc.errors import InputError
 from gpumc.terms import columns
 from gpumc.terms.columns import Column
 from gpumc.terms.record import Record, checked_defaults, fields, per_class
+from gpumc.terms.resolving import frozen, in_years, waits_for_today
 
 # Which trades are at fault, as a mask or one truth for all, and the message for one of them.
 Faults: TypeAlias = Iterator[tuple[Any, str | Callable[[int], str]]]
+Kept = TypeVar("Kept", bound="Terms")
 Rule = TypeVar("Rule", bound=Callable[..., Faults])
 
 
@@ -40,7 +43,7 @@ def is_built_in(cls: type[Any]) -> bool:
 class UnlikeRowsError(Exception):
     """The trades of a stack differ in structure after all. Those of one label are alike."""
 
-    def __init__(self, labels: Indices) -> None:
+    def __init__(self, labels: Indices | Mask) -> None:
         self.labels = labels
 
 
@@ -102,9 +105,18 @@ class Stack:
 class Terms(Record):
     """The base of products and models, whose rules check many trades at once."""
 
-    __slots__ = ("_stack",)
+    __slots__ = ("_dated", "_stack")
+
+    def _kept_for_later(self, name: str, value: Any, error: InputError) -> Any:
+        """Dates and tenors stay as they are given, and the rules wait until today is known."""
+        if not waits_for_today(name, value, fields(type(self))[name].kind):
+            raise error
+        object.__setattr__(self, "_dated", True)
+        return frozen(value)
 
     def _validate(self) -> None:
+        if hasattr(self, "_dated"):
+            return
         if faults := stack_of(self).faults():
             raise InputError(faults[0])
         self.check()
@@ -115,12 +127,24 @@ class Terms(Record):
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """A pickle of an earlier release lacks the fields that were added since."""
         self.__dict__.update({**checked_defaults(type(self)), **state})
+        if any(waits_for_today(n, state.get(n), f.kind) for n, f in fields(type(self)).items()):
+            object.__setattr__(self, "_dated", True)
 
 
-def stack_of(record: Terms) -> Stack:
+def on_the_day(record: Kept, today: datetime.date | None) -> Kept:
+    """The record with years from today in place of its dates and tenors."""
+    if not hasattr(record, "_dated"):
+        return record
+    known, given = fields(type(record)).items(), vars(record)
+    found = {n: in_years(n, given[n], f.kind, today) for n, f in known}
+    return type(record)(**found)
+
+
+def stack_of(record: Terms, today: datetime.date | None = None) -> Stack:
     """The record as a stack of one. A user's class may change its fields, so it is not cached."""
     stack: Stack | None = getattr(record, "_stack", None)
     if stack is None:
+        record = on_the_day(record, today)
         cls, state = type(record), record.__dict__
         stack = Stack(cls, 1, {n: kind.column(state[n]) for n, (kind, _) in fields(cls).items()})
         if is_built_in(cls):

@@ -16,7 +16,7 @@ from gpumc.graph.functions import clip, floor, piecewise, where
 from gpumc.graph.mistakes import WATCH, mistake, suspect, users_line
 from gpumc.graph.node import NAN, Node, Real, as_node, leaf, make
 from gpumc.graph.traversal import leaves, rewrite, without_holds
-from gpumc.terms.columns import Column, Knots, Schedules, Sides, Tables
+from gpumc.terms.columns import Column, Knots, Schedules, Sides, Tables, Windows
 from gpumc.terms.kinds import Side
 from gpumc.terms.stack import Stack, UnlikeRowsError, is_built_in
 
@@ -200,13 +200,15 @@ def trace_inputs(stack: Stack, owner: Hashable) -> Any:
         if form is Tables:
             return TracedTable(place.inside("values"))
         if form is Knots:
-            return TracedKnots(place, None if is_built_in(stack.cls) else _one_count(column))
+            return TracedKnots(place, None if is_built_in(stack.cls) else one_count(column))
+        if form is Windows:
+            return "continuous"
         return TracedDates(place.path[0]) if form is Schedules else column
 
     return stack.view({n: traced(c, Place(owner, (n,))) for n, c in stack.columns.items()})
 
 
-def _one_count(knots: Knots) -> int:
+def one_count(knots: Knots) -> int:
     if some((counts := knots.times.sizes) != counts[0]):
         raise UnlikeRowsError(counts)
     return int(counts[0])
@@ -223,3 +225,10 @@ def sign_of(side: Any) -> Node:
     if isinstance(side, TracedSide):
         return side.sign
     return as_node(1.0 if Side(("call", "put")).check("type", side) == "call" else -1.0)
+
+
+def owned_by(node: Node, *owner: Hashable) -> Node:
+    """The leaf for a twin's own copy of a column, or of a table, of a batch's data."""
+    if type(key := node.key) is Place:
+        return Place(key.owner, ((*key.path[0], *owner),)).term(key.fact)
+    return leaf(node.op, (*key, *owner))

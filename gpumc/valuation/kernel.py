@@ -8,7 +8,7 @@ from gpumc.codegen.lowering import Lowered, lower
 from gpumc.engine.composition import compose
 from gpumc.engine.timelines import Pattern
 from gpumc.errors import InputError
-from gpumc.exercise.rule import continuation, rule_columns
+from gpumc.exercise.rule import continuation, rule_leaves
 from gpumc.graph.node import ONE, Node, leaf
 from gpumc.graph.recurrence import joined
 from gpumc.greeks.differences import Twin
@@ -53,7 +53,7 @@ def kernel_for(
 ) -> Kernel:
     """The same object for the same structure."""
     composed = compose(script, patterns, continuation(script), features.scaled)
-    (price, *others), trained = composed.recurrence.outputs, rule_columns(script)
+    (price, *others), trained = composed.recurrence.outputs, rule_leaves(script)
     price = price + composed.correction
     hedges = composed.controls.get("underlying", ()) if trained else ()
     greeks = with_greeks(composed.recurrence.giving(price, *hedges), script, request, trained)

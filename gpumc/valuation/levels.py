@@ -20,6 +20,7 @@ from gpumc.graph.traversal import leaves
 from gpumc.market.correlation import dot
 from gpumc.models.process import BEFORE
 from gpumc.payoff.script import ROW, Script, column
+from gpumc.terms.traced import owned_by
 
 
 def with_levels(
@@ -56,7 +57,7 @@ def _coarser(price: Recurrence, script: Script, trained: Sequence[Node], stride:
     }
     moved = {draw: (total + draw) * stride**-0.5 for draw, total in sums.items()}
     moved |= {state: leaf("state", ("coarser", stride, state.key)) for state in price.rules}
-    moved |= {node: leaf("column", (*node.key, "stride", stride)) for node in trained}
+    moved |= {node: owned_by(node, "stride", stride) for node in trained}
     moved[BEFORE] = leaf("column", ("before", stride))
     for key in (key for key, continuous in script.continuous.items() if continuous):
         index, count = column("index", key), leaf("term", ("count", key))

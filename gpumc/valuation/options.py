@@ -8,15 +8,20 @@ import numpy as np
 
 from gpumc import limits
 from gpumc.arrays import Floats, Indices, filled
+from gpumc.engine.batch import stacks_of
 from gpumc.engine.cluster import ClusterRunner
 from gpumc.engine.runners import LocalRunner, Runner
 from gpumc.errors import InputError
+from gpumc.market.history import History, one_trades_history
+from gpumc.payoff.tracing import script_for
 from gpumc.reduction.methods import MethodList
 from gpumc.samplers.choice import Randomness
 from gpumc.sampling.copulas import Copula
 from gpumc.terms.annotations import Positive
 from gpumc.terms.kinds import Kind, Listed, Number, Text, Whole, is_list, shown
 from gpumc.terms.record import Record
+from gpumc.terms.resolving import Today
+from gpumc.terms.stack import Stack
 
 F = TypeVar("F", bound=Callable[..., Any])
 TOLERANCE_CAP = 2**28  # paths, unless the caller gives another
@@ -79,6 +84,22 @@ class Accuracy(Randomness):
     confidence: Confidence = 0.95
 
 
+class Dated(Record):
+    """The options that place one trade in time."""
+
+    valuation_date: Annotated[Any, Today()] = None
+    history: Annotated[Any, Opaque()] = None
+
+    def stacks(
+        self, model: Any, products: Sequence[Any]
+    ) -> tuple[Stack, list[Stack], History | None]:
+        market, terms = stacks_of(model, products, self.valuation_date)
+        if self.history is None and self.valuation_date is None:
+            return market, terms, None
+        assets = script_for(market, terms).process.assets
+        return market, terms, one_trades_history(self.history, self.valuation_date, assets)
+
+
 class Options(Accuracy):
     _title = "pricing"
 
@@ -123,6 +144,10 @@ class Options(Accuracy):
         if self.client is not None:
             return ClusterRunner(self.client, self.backend)
         return LocalRunner(self.backend, self.threads, self.devices)
+
+
+class TradeOptions(Dated, Options):
+    _title = "pricing"
 
 
 def taking(options: type[Record]) -> Callable[[F], F]:

@@ -12,6 +12,7 @@ from gpumc.arrays import Floats, Indices, Mask, some
 from gpumc.codegen.host import HostProgram
 from gpumc.engine.batch import Batch
 from gpumc.engine.deriving import fits_of
+from gpumc.engine.seasoning import ENDED, GUESSED, OWES
 from gpumc.graph.functions import maximum
 from gpumc.greeks.parameters import rough_vols
 from gpumc.models.fitted import Fitted
@@ -24,6 +25,7 @@ from gpumc.valuation.rules import EXERCISE_NOW
 from gpumc.valuation.running import Sample
 from gpumc.valuation.setting import Valuation
 
+HAS_ENDED = "the trade has ended"
 LONGEST_USUAL = 60  # years to expiry
 FLOAT32_ROUNDING = 2e-6  # of the price
 _HEAVY = (
@@ -42,6 +44,7 @@ def warnings(
     batch = valuation.batch
     parts = [_percentages(batch.model), _percentages(batch.products[0])]
     parts += [_in_days(batch.products[0].columns["expiry"])]
+    parts += [_guessed_starts(batch.data[GUESSED])] if batch.script.seasoned else []
     parts += [] if met is None else [_unmet(valuation, sample, paths, met)]
     parts += [_doubts(valuation, sample, paths)]
     parts += [] if sharp is None else [_sharp_greeks(valuation, sample, sharp)]
@@ -50,6 +53,36 @@ def warnings(
         for row in mask.nonzero()[0].tolist():
             found[row] = (*found.get(row, ()), message(row))
     return found
+
+
+def own_notes(batch: Batch) -> dict[int, str]:
+    """On each trade's past, or else on the fit to its quotes."""
+    found = on_fits(batch, "note")
+    if batch.script.seasoned:
+        begun = "the trade has begun, and its state is from the past fixings"
+        watched = any(batch.script.continuous.values())
+        begun += ", between which a continuous schedule sees nothing" * watched
+        texts = [
+            begun,
+            begun,
+            HAS_ENDED,
+            f"{HAS_ENDED}, but for a payment that is still to be made",
+        ]
+        kinds = (2 * batch.data[ENDED] + batch.data[OWES]).tolist()
+        own = dict(enumerate(map(texts.__getitem__, kinds)))
+        found = own | {row: f"{own[row]}; {text}" for row, text in found.items()}
+    return found
+
+
+def _guessed_starts(starts: Floats) -> Doubts:
+    yield (
+        np.isfinite(starts),
+        lambda row: (
+            f"the trade is taken to have begun with the first fixing, {-365 * starts[row]:.0f} "
+            "days "
+            "ago, and the price depends on that; give its history_start, which is 0 for a new trade"
+        ),
+    )
 
 
 def on_fits(batch: Batch, what: str) -> dict[int, str]:
@@ -97,7 +130,8 @@ def _sharp_greeks(valuation: Valuation, sample: Sample, sharp: Mask) -> Doubts:
             "the spot is within the error of the exercise boundary, across which the Greeks jump; "
             "they are those of a trade that is not exercised today"
         )
-        best = sample.estimates.values[:, 0] + 2 * sample.estimates.stderrs[:, 0]
+        side = right.side if (right := valuation.batch.script.exercise) else 1
+        best = side * sample.estimates.values[:, 0] + 2 * sample.estimates.stderrs[:, 0]
         yield best < now + 1e-5 * abs(now), functools.partial(_same, text)
 
 

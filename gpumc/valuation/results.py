@@ -25,7 +25,7 @@ class Method(NamedTuple):
     greeks: tuple[Sensitivity, ...]
     matched: bool
     asked_for_controls: bool
-    exercise: bool
+    exercise: int  # 1 if the holder has a right, and -1 if the issuer has
     exact: bool  # whether the steps add no bias
     bridges_jumps: bool
     counts_bias: bool  # whether the intervals include the steps' bias
@@ -49,12 +49,12 @@ class Results(NamedTuple):
     drifted: Mask
     variance_ratios: Floats
     met: Mask | None
-    upper_bounds: Floats | None  # [trade, value and standard error]
+    duals: Floats | None  # the bounds from the other side [trade, value and standard error]
     biases: Floats | None  # [trade, value, standard error, steps a year and paths]
     convergence: Ragged | None  # (paths, price, standard error) before the end
     warnings: Mapping[int, tuple[str, ...]]
     errors: Mapping[int, str]
-    fit_notes: Mapping[int, str]  # on the fit to the trade's quotes
+    own_notes: Mapping[int, str]  # on the trade's past, and on the fit to its quotes
 
     def take(self, trades: Indices) -> Results:
         def part(field: Any) -> Any:
@@ -83,11 +83,16 @@ class Results(NamedTuple):
     def notes(self, row: int) -> tuple[str, ...]:
         """They depend only on the trade's `asked`, `paths`, `steps`, `choices` and fit."""
         method, asked, paths, steps = self.method, self.asked[row], self.paths[row], self.steps[row]
-        notes = [*method.notes, *filter(None, [self.fit_notes.get(row)])]
+        notes = [*method.notes, *filter(None, [self.own_notes.get(row)])]
         if asked and asked != paths:
             notes.append(f"paths was rounded up from {asked:,} to {paths:,}, a balanced count")
         if method.exercise:
-            notes.append("the price is a lower bound, since the rule for exercise is an estimate")
+            bound, whose = (
+                ("a lower", "the") if method.exercise > 0 else ("an upper", "the issuer's")
+            )
+            notes.append(
+                f"the price is {bound} bound, since {whose} rule for exercise is an estimate"
+            )
         if method.counts_bias:
             notes.append(f"the interval includes the measured bias of {steps:,} time steps")
         elif method.bridges_jumps:
@@ -108,10 +113,10 @@ class Results(NamedTuple):
         method, freedom, paths = self.method, self.freedom[row].item(), int(self.paths[row])
         pairs = zip(self.values[row].tolist(), self.stderrs[row].tolist(), strict=True)
         found = [estimate(*pair, method.confidence, freedom) for pair in pairs]
-        price, upper_bound, bias, convergence = found[0], None, None, []
-        if self.upper_bounds is not None:
-            value, stderr = self.upper_bounds[row]
-            upper_bound = estimate(value, stderr, method.confidence, freedom)
+        price, dual, bias, convergence = found[0], None, None, []
+        if self.duals is not None:
+            value, stderr = self.duals[row]
+            dual = estimate(value, stderr, method.confidence, freedom)
         if self.biases is not None:
             value, stderr, per_year, best = self.biases[row].tolist()
             ci = estimate(value, stderr, method.confidence, TILE - 1).ci
@@ -134,8 +139,10 @@ class Results(NamedTuple):
             variance_reduction=self.variance_reduction(row),
             variance_ratio=float(self.variance_ratios[row]),
             tolerance_met=None if self.met is None else bool(self.met[row]),
-            is_lower_bound=method.exercise,
-            upper_bound=upper_bound,
+            is_lower_bound=method.exercise > 0,
+            is_upper_bound=method.exercise < 0,
+            upper_bound=dual and (dual if method.exercise > 0 else price),
+            lower_bound=dual if method.exercise < 0 else None,
             bias=bias,
             convergence=tuple(convergence),
             notes=self.notes(row),

@@ -15,7 +15,7 @@ from gpumc.arrays import Indices, power_of_two_below, some
 from gpumc.codegen.host import HostProgram
 from gpumc.engine.batch import Batch
 from gpumc.engine.runners import Runner
-from gpumc.exercise.rule import as_columns
+from gpumc.exercise.rule import as_data
 from gpumc.exercise.training import Rules, trained_rules, training_paths, with_losses_found
 from gpumc.greeks.differences import Twin
 from gpumc.valuation.kernel import Kernel
@@ -42,12 +42,14 @@ def with_all_rules(
     def train(moved: Batch, stride: int = 1) -> Rules:
         return trained_rules(moved, seed, paths, runner, stride, base)
 
-    data: dict[Hashable, Any] = as_columns(base.entries, sizes)
+    data: dict[Hashable, Any] = as_data(base.entries, sizes)
     data[RULE_LOSS] = base.losses
-    data[EXERCISE_NOW] = np.where(base.at_once, np.nan, base.now)
+    data[EXERCISE_NOW] = np.where(
+        base.at_once, np.nan, base.now
+    )  # as the party that decides sees it
     for stride in (2**k for k in range(1, kernel.features.levels)):
         rules = train(batch, stride) if batch.script.exercises_any_time else base
-        data |= as_columns(rules.entries, sizes, "stride", stride)
+        data |= as_data(rules.entries, sizes, "stride", stride)
     walls = {twin.wall.key: np.zeros(batch.size) for twin in kernel.twins if twin.wall is not None}
     batch = batch.given(walls)
     for key in [*walls, None]:
@@ -78,5 +80,5 @@ def _with_twins(
         batch = batch.given({wall: 1.0 * closed})
         rules = [train(batch.moved(twin.inputs)) for twin in twins]
     for twin, own in zip(twins, rules, strict=True):
-        batch = batch.given(as_columns(own.entries, batch.timelines.sizes, twin.number))
+        batch = batch.given(as_data(own.entries, batch.timelines.sizes, twin.number))
     return batch

@@ -11,13 +11,15 @@ from gpumc.arrays import Floats, Indices, Mask, Ragged, filled, some, split_by
 from gpumc.backends.launch import TILE, Launch, Stream
 from gpumc.backends.records import record_size
 from gpumc.engine import particles  # noqa: F401  (it enters itself as the fits' simulator)
-from gpumc.engine.batch import Batch, prepare
+from gpumc.engine.batch import Batch, Steps
 from gpumc.engine.binding import bind
 from gpumc.engine.composition import SCALES
 from gpumc.engine.deriving import fits_of
 from gpumc.engine.runners import Runner
+from gpumc.engine.seasoning import prepare
 from gpumc.errors import InputError, RowsRefusedError, refuse_rows
 from gpumc.greeks.methods import request_for
+from gpumc.market.history import History
 from gpumc.market.surfaces.derived import VOLS
 from gpumc.models.fitted import Fitted
 from gpumc.reduction.controls import control_products, offered_controls
@@ -65,6 +67,7 @@ class Trades(NamedTuple):
     targets: Targets
     plan: Plan | None = None
     splits: Indices | None = None  # of each step, in a run to a tolerance; by default two
+    history: History | None = None
 
     def take(self, rows: Indices) -> Trades:
         return Trades._make(None if part is None else part.take(rows) for part in self)
@@ -143,15 +146,17 @@ def set_up(trades: Trades, options: Options, runner: Runner) -> Valuation:
 
     It raises `UnlikeRowsError` if they cannot be one batch, before any path is walked.
     """
-    product, model, targets, _, splits = trades
+    product, model, targets, _, splits, history = trades
     adaptive = np.count_nonzero(allowed := targets.tolerance + targets.relative_tolerance)
     if 0 < adaptive < model.size:
-        raise UnlikeRowsError(allowed > 0)  # type: ignore[arg-type]
+        raise UnlikeRowsError(allowed > 0)
     methods, gaussian = options.variance_reduction, options.copula is None
-    others = control_products(methods.control, product, model)
+    others = control_products(methods.control, product, model, history and history.today)
     levels, products = _levels(trades, bool(adaptive), options), [product, *[s for s, _ in others]]
     cuts = min(levels, 2) if splits is None else splits
-    batch = prepare(model, products, targets.steps_per_year, cuts, 1 / min(levels, 2))
+    batch = prepare(
+        model, products, Steps(targets.steps_per_year, cuts, 1 / min(levels, 2)), history
+    )
     if not gaussian:
         _check_copula(batch, options)
     if methods.moment_matching:
@@ -189,7 +194,7 @@ def _levels(trades: Trades, adaptive: bool, options: Options) -> int:
     if trades.splits is None:
         return 2
     if some((finer := trades.splits > 2) != finer[0]):
-        raise UnlikeRowsError(finer)  # type: ignore[arg-type]
+        raise UnlikeRowsError(finer)
     return 2 + int(finer[0])
 
 

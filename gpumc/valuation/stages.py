@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumc.arrays import Floats, Indices, Ragged, some
-from gpumc.engine.batch import stacks_of
 from gpumc.engine.runners import Runner
 from gpumc.engine.summing import Checkpoint, Progress, no_progress
 from gpumc.errors import InputError
@@ -19,7 +18,7 @@ from gpumc.statistics.moments import Moments
 from gpumc.valuation import remarks
 from gpumc.valuation.bias import step_biases
 from gpumc.valuation.errors import finer_splits, with_bump_biases
-from gpumc.valuation.options import Options
+from gpumc.valuation.options import Options, TradeOptions
 from gpumc.valuation.planning import chosen_plan
 from gpumc.valuation.results import Method, Results
 from gpumc.valuation.running import Sample, broken_paths, replicated, run
@@ -29,6 +28,9 @@ _ROUGH = (
     "the payoff tests the spot only at the ends of the steps, so the bias falls slowly; "
     "path.survival and path.maximum look between them"
 )
+
+
+_UNBOUNDED = "there is no dual bound for several rights"
 
 
 class Valued(NamedTuple):
@@ -97,10 +99,10 @@ def value(
         steps = steps >> (trades.targets.steps_per_year > 0)
         if trades.plan is None and met is not None:
             finer = finer_splits(valuation, sample.biases, allowed, valuation.splits) * ~met
-    if options.upper_bound and batch.script.exercise:
+    if options.upper_bound and (right := batch.script.exercise) and right.rights is None:
         gaps, errors = duality_gaps(batch, options.seed, options.precision, runner)
         upper_bounds = np.column_stack(
-            [found.values[:, 0] + gaps, np.hypot(found.stderrs[:, 0], errors)]
+            [found.values[:, 0] + right.side * gaps, np.hypot(found.stderrs[:, 0], errors)]
         )
     if options.bias or valuation.kernel.features.levels > 1:
         biases = step_biases(valuation, trades._replace(plan=plan), sample)
@@ -124,18 +126,22 @@ def value(
         _convergence(valuation, plan, sample, passed) if history else None,
         remarks.warnings(valuation, sample, paths, met, sharp),
         broken_paths(valuation, plan, moments) if moments.broken else {},
-        remarks.on_fits(batch, "note"),
+        remarks.own_notes(batch),
     )
     jumps = (moments.high - moments.low) * (batch.script.jumps / moments.count)
     seconds = (time.perf_counter() - start) / batch.size
     return Valued(results, found.influences, plan, valuation.splits, jumps, finer, seconds)
 
 
-def value_one(product: Any, model: Any, options: Options, runner: Runner, history: bool) -> Valued:
+def value_one(
+    product: Any, model: Any, options: TradeOptions, runner: Runner, history: bool
+) -> Valued:
     """One trade as a batch of one. It raises `InputError` if the trade is refused."""
-    market, (terms,) = stacks_of(model, [product])
+    market, (terms,), past = options.stacks(model, [product])
     function = functools.partial(value, options=options, runner=runner, history=history)
-    ((_, valued),) = valued_in_batches(function, Trades(terms, market, options.targets(1)))
+    ((_, valued),) = valued_in_batches(
+        function, Trades(terms, market, options.targets(1), history=past)
+    )
     if isinstance(valued, str) or valued.results.errors:
         raise InputError(valued if isinstance(valued, str) else valued.results.errors[0])
     return valued
@@ -147,6 +153,7 @@ def _method(valuation: Valuation) -> Method:
         valuation.options.variance_reduction,
         valuation.batch.script,
     )
+    several = script.exercise is not None and script.exercise.rights is not None
     return Method(
         valuation.runner.backend,
         options.precision,
@@ -156,11 +163,15 @@ def _method(valuation: Valuation) -> Method:
         valuation.kernel.greeks,
         bool(methods.moment_matching),
         bool(methods.control and not methods.auto),
-        script.exercise is not None,
+        script.exercise.side if script.exercise else 0,
         valuation.batch.exact,
         bool(script.bridged and script.process.jumps),
         valuation.kernel.features.levels > 1,
-        (*dict.fromkeys(script.notes), *[_ROUGH] * script.rough),
+        (
+            *dict.fromkeys(script.notes),
+            *[_ROUGH] * script.rough,
+            *[_UNBOUNDED] * (options.upper_bound and several),
+        ),
     )
 
 

@@ -135,9 +135,11 @@ def test_heston_fits_the_dax_as_published():
     ],
 )
 def test_a_calibrated_model_simulates_to_the_vol_that_its_fit_reports(cls, given):
-    """SABR has no term structure, and Hagan's expansion needs a short expiry."""
+    """SABR has no term structure, and Hagan's expansion needs a small nu^2 * expiry."""
     rows = slice(1, 2) if cls is gm.SABR else slice(2, 4)
     quotes = SMOOTH | {name: SMOOTH[name][rows] for name in ("expiries", "implied_vols")}
+    if cls is gm.SABR:
+        quotes["implied_vols"] = 0.2 + 0.4 * (np.array(quotes["implied_vols"]) - 0.2)
     expiry = quotes["expiries"][-1]
     fit = gm.calibrate(cls, **quotes, **given)
     assert fit.rms < 0.01

@@ -20,10 +20,12 @@ from gpumc.book.files.evidence import Evidence, proved
 from gpumc.book.files.numbers import is_dash, looks_listed, readings, typed_list
 from gpumc.errors import InputError
 from gpumc.terms.annotations import core
-from gpumc.terms.assets import EachAsset
+from gpumc.terms.calendars import worded
+from gpumc.terms.columns import Continuous
 from gpumc.terms.dates import as_date, as_tenor, date_in_number, years_between
-from gpumc.terms.kinds import Choice, Kind, Number, Whole, is_list
-from gpumc.terms.series import Dates, Table
+from gpumc.terms.kinds import TIMES, Choice, Kind, Number, Whole, is_list
+from gpumc.terms.resolving import is_time
+from gpumc.terms.series import Dates
 
 _DIGITS = re.compile("[-+.0-9eE]*+")
 _PLAIN = {
@@ -148,7 +150,12 @@ class Notation:
         cell = trimmed(cell).translate(_FULL_WIDTH) if isinstance(cell, str) else cell
         if isinstance(cell, str) and cell.startswith("["):
             return self._value(typed_list(cell), kind, depth, place)
-        schedule, timed = isinstance(core(kind), Dates) and not depth, _is_time(kind, depth, place)
+        schedule, timed = isinstance(core(kind), Dates) and not depth, is_time(kind, depth, place)
+        if schedule and (given := self._worded(cell)) is not None:
+            if isinstance(given, Continuous):
+                ends = {part: self._value(t, TIMES, 0, 0) for part, t in vars(given).items()}
+                return Continuous(**ends)
+            return list(map(self._until, given))
         short = not isinstance(cell, str) or len(cell) <= 64
         if short and (timed or schedule) and (years := self._years(cell, schedule)) is not None:
             return [years] if schedule else years
@@ -164,6 +171,11 @@ class Notation:
             return float(cell) if type(cell) is Percent else self._in_ones(float(cell))
         plain = isinstance(cell, int | float) and not isinstance(cell, bool)
         return self._number(cell, timed) if plain else cell
+
+    def _worded(self, cell: Any) -> list[Any] | Continuous | None:
+        if isinstance(cell, str):
+            return worded(cell, self.dialect.date)
+        return cell if isinstance(cell, Continuous) else None
 
     def _text(self, text: str, kind: Kind, timed: bool) -> Any:
         word = spelling(text)
@@ -220,14 +232,3 @@ class Notation:
         if self.today is None:
             raise InputError(f"is a date, {date}, but today's is unknown; give --valuation-date")
         return years_between(self.today, date)
-
-
-def _is_time(kind: Kind, depth: int, place: int) -> bool:
-    """In a curve, only the first of each pair is one."""
-    inner = kind.item if isinstance(kind, EachAsset) else core(kind)
-    if not kind.dated or isinstance(inner, Dates):
-        return kind.dated and depth > 0
-    listed = isinstance(inner, Number | Table) or getattr(
-        getattr(inner, "item", None), "dated", False
-    )
-    return listed or (depth > 1 and not place)

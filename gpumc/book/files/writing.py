@@ -38,6 +38,7 @@ class Report(NamedTuple):
     columns: Mapping[str, Any]
     sparse: Sequence[str]
     summary: dict[str, Any]
+    name: str = "trades"  # of its rows
 
     def parts(self) -> Iterator[slice]:
         size = len(next(iter(self.columns.values())))
@@ -141,7 +142,7 @@ def _delimited(separator: str) -> Callable[[Report, IO[bytes]], None]:
 
 def _json(report: Report, file: IO[bytes]) -> None:
     with _text(file) as text:
-        text.write('{"trades": [')
+        text.write(f'{{"{report.name}": [')
         text.writelines(
             f"{',' * (i > 0)}\n  {json.dumps(row)}" for i, row in enumerate(report.rows())
         )
@@ -163,9 +164,7 @@ def _excel(report: Report, file: IO[bytes]) -> None:
         sheet = book.create_sheet(title)
         for number, row in enumerate(rows):
             if number > EXCEL_ROWS:
-                raise InputError(
-                    f"a sheet holds at most {EXCEL_ROWS:,} trades; write CSV or Parquet"
-                )
+                raise InputError(f"a sheet holds at most {EXCEL_ROWS:,} rows; write CSV or Parquet")
             sheet.append([text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
 
     def text(sheet: Any, value: str) -> Any:
@@ -174,7 +173,7 @@ def _excel(report: Report, file: IO[bytes]) -> None:
         cell.data_type = "s"
         return cell
 
-    add("trades", report.grid())
+    add(report.name, report.grid())
     add("summary", _flattened(report.summary))
     book.save(file)
 

@@ -128,13 +128,16 @@ def _regular_lists(values: Any) -> Iterator[tuple[Indices, Floats]]:
 class _AsNumber(Kind):
     """A whole number is data here, not structure."""
 
-    kind: Any
+    item: Any
+
+    def __post_init__(self) -> None:
+        self._inherit(self.item, "dated")
 
     def check(self, name: str, value: Any) -> float:
-        return float(self.kind.check(name, value))
+        return float(self.item.check(name, value))
 
     def accepted(self, cells: Floats) -> Accepted | None:
-        return (self.kind.accepts(cells), cells) if cells.ndim == 1 else None
+        return (self.item.accepts(cells), cells) if cells.ndim == 1 else None
 
 
 def read_numbers(

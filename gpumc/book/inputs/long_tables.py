@@ -1,4 +1,5 @@
-"""Long tables of quotes, curves and dividends, which become more columns of the market."""
+"""Long tables: quotes, curves and dividends, which become more columns of the market; and
+fixings."""
 
 from __future__ import annotations
 
@@ -14,6 +15,7 @@ from gpumc.book.inputs.fields import read_numbers
 from gpumc.book.inputs.sources import Source
 from gpumc.errors import InputError
 from gpumc.market.curve import Curve
+from gpumc.market.history import History, history_of
 from gpumc.terms.kinds import Number
 
 EVERY = ""  # the underlying of a row that names none
@@ -26,6 +28,16 @@ LAYOUTS: dict[str, tuple[str, set[str], Mapping[str, str]]] = {
         "implied_vol",
         {"expiry", "strike"},
         {"vol": "implied_vol", "date": "", "time": "expiry"},
+    ),
+    "fixings": (
+        "time",
+        {"fixing"},
+        _WHEN
+        | {"fixingdate": "time"}
+        | dict.fromkeys(
+            ["fixings", "close", "price", "spot", "level", "value", "pxlast", "closeprice"],
+            "fixing",
+        ),
     ),
     "curves": (
         "time",
@@ -85,6 +97,18 @@ def market_of(source: Source, account: Account) -> LongMarket:
         wanted = " or ".join(sorted(LAYOUTS[source.role][1]))
         raise InputError(f"{source.role}: it gives nothing after today in a column {wanted}")
     return found
+
+
+def fixings_of(source: Source) -> tuple[dict[str, int], History]:
+    """The history, and its row for each underlying."""
+    if "fixing" not in source.columns:
+        raise InputError(
+            "fixings: it has no column fixing; name yours with --column 'THEIRS=fixing'"
+        )
+    times, spots = numbers(source, "time", TIME), numbers(source, "fixing", Number(), needed=False)
+    each = dict(by_underlying(source, times))
+    history = history_of([(times[rows], spots[rows]) for rows in each.values()], source.today)
+    return {name.casefold(): row for row, name in enumerate(each)}, history
 
 
 Entries = Iterator[tuple[str, str, Any]]

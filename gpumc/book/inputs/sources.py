@@ -71,7 +71,8 @@ class Source:
         self.others = {n: c for n in table.columns if (c := self.others.get(n)) and some(c.filled)}
         account.remarks += [f"{role.name}: {note}" for note in self.table.notes]
         account.warnings += [f"{role.name}: {text}" for text in self.table.warnings]
-        account.renamed[role.name] = {t: n for n, t in self.theirs.items() if not self.settled(t)}
+        others = {t: n for n, t in self.theirs.items() if (spelling(t), n) != ("date", "time")}
+        account.renamed[role.name] = {t: n for t, n in others.items() if not self.settled(t)}
         account.carried[role.name] = [name for name in self.others if not self.settled(name)]
 
     def settled(self, heading: str) -> bool:

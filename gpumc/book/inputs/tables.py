@@ -12,10 +12,11 @@ from gpumc.book.files.reading import read_table
 from gpumc.book.files.workbooks import workbook_table
 from gpumc.book.inputs.account import Account
 from gpumc.book.inputs.headings import Headings
-from gpumc.book.inputs.long_tables import LAYOUTS, market_of
+from gpumc.book.inputs.long_tables import LAYOUTS, fixings_of, market_of
 from gpumc.book.inputs.sources import Role, Source, settle_dialects
 from gpumc.book.inputs.vocabulary import OWN_COLUMNS, SIZING, Vocabulary
 from gpumc.errors import InputError
+from gpumc.market.history import history_of
 from gpumc.terms.dates import date_in_number
 from gpumc.terms.kinds import Kind, items, shown, suggestion
 from gpumc.valuation.options import Opaque, Options
@@ -47,6 +48,8 @@ class BookOptions(Options):
     surfaces: Annotated[Any, Opaque()] = None
     curves: Annotated[Any, Opaque()] = None
     dividends: Annotated[Any, Opaque()] = None
+    fixings: Annotated[Any, Opaque()] = None
+    cashflows: bool = False
 
 
 TABLES = "market", "scenarios", *LAYOUTS  # the options that name one
@@ -77,6 +80,11 @@ class Tables:
         self.today = self._valuation_date(options.valuation_date)
         for source in self.sources.values():
             source.today = self.today
+        fixings = self.sources.pop("fixings", None)
+        self.series, self.history = (
+            fixings_of(fixings) if fixings else ({}, history_of([], self.today))
+        )
+        self.is_dated = bool(fixings or self.today)
         self.long = [market_of(self.sources[r], self.account) for r in LAYOUTS if r in self.sources]
 
     def _roles(self, given: Mapping[str, str | None]) -> list[Role]:

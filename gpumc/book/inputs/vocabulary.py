@@ -8,9 +8,11 @@ from typing import Any
 from gpumc.book.files.cells import spelling
 from gpumc.errors import InputError
 from gpumc.models.catalogue import MODELS
+from gpumc.models.dynamics.dupire import Dupire
+from gpumc.models.dynamics.stochastic_local import StochasticLocalVol
 from gpumc.models.model import Model
 from gpumc.payoff.product import Product
-from gpumc.products.catalogue import PRODUCTS
+from gpumc.products.catalogue import LATER_PRODUCTS, PRODUCTS
 from gpumc.terms.kinds import shown, suggestion
 from gpumc.terms.record import Record, fields, per_class
 
@@ -23,15 +25,22 @@ REPORTED = frozenset({"theta", "rho", "beta", "alpha", "start"})
 # Parameters that came after the first release, whose books may hold columns of these names.
 LATER = frozenset({"proportional_dividends", "foreign_rate", "fx_vol", "fx_correlation", "shift"})
 LATER |= {"rate_vol", "rate_reversion", "rate_correlation", "expiries", "strikes", "implied_vols"}
+LATER |= {"payment_lag", "history_start", "window_start", "window_end", "global_cap", "call_dates"}
+LATER |= {"missed_coupons", "knocked_in", "rights", "target", "leverage", "final_payment"}
+LATER |= {"knock_out_barrier", "strike_vol", "fixings_per_year", "vol_cap"}
 _EVERYDAY = frozenset({"date", "late", "state", "case", "col", "mode", "pair", "paid", "party"})
 _EVERYDAY |= {"time", "note", "notes"}
 _CLASSES = {"vanilla": "european", "binary": "digital", "autocall": "autocallable"}
 _CLASSES |= {
+    "tarf": "targetredemptionforward",
     "slv": "stochasticlocalvol",
     "bs": "blackscholes",
     "bsm": "blackscholes",
     "blackscholesmerton": "blackscholes",
 }
+
+
+_YIELDING = *LATER_PRODUCTS, Dupire, StochasticLocalVol  # to a user's class of the same name
 
 
 class Vocabulary:
@@ -43,7 +52,9 @@ class Vocabulary:
                     f"classes must be subclasses of gm.Product or gm.SDE, got {shown(cls)}"
                 )
             known = self.classes["product" if issubclass(cls, Product) else "model"]
-            if known.setdefault(spelling(cls.__name__), cls) is not cls:
+            if known.get(name := spelling(cls.__name__)) in _YIELDING:
+                known[name] = cls
+            if known.setdefault(name, cls) is not cls:
                 raise InputError(f"two classes are named {cls.__name__}; rename yours")
         every = [cls for known in self.classes.values() for cls in known.values()]
         self.parameters = {name for cls in every for name in columns_of(cls)}
