@@ -89,8 +89,7 @@ def rank(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
     """The place that each value has on each path in `sort`, from 0. Of equal values, the earlier
     comes first.
 
-    # Doctest: +SKIP.
-    >>> weights = [gm.where(place == 0, 0.5, 0.25) for place in gm.rank(path.spots)]
+    >>> is_worst = [place == 0 for place in gm.rank(path.spots)]  # doctest: +SKIP
     """
     nodes = [-as_node(value) if descending else as_node(value) for value in values]
     return [

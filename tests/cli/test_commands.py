@@ -85,13 +85,14 @@ def test_output_and_plot_are_written(gpumc, tmp_path):
 
 
 def test_a_plugin_is_loaded_only_when_named(tmp_path):
-    shutil.copy(ROOT / "examples/variance_swap.py", tmp_path)
-    terms = {"product": "variance_swap", "strike_vol": 0.1, "fixings": 4, "expiry": 1}
+    shutil.copy(ROOT / "examples/range_accrual.py", tmp_path)
+    terms = {"product": "range_accrual", "low": 0, "high": 99, "coupon": 0.03, "expiry": 1}
+    terms |= {"observations": 4, "payments": 2}
     book = json.dumps(terms | {"model": "black_scholes", "spot": 1, "vol": 0.2})
     command = "-m", "gpumc", "price", "-", "--format", "jsonl", *QUICK
     assert python(*command, stdin=book, cwd=tmp_path).returncode == 2
-    done = python(*command, "--plugin", "variance_swap.py", stdin=book, cwd=tmp_path)
-    assert json.loads(done.stdout)["price"] == pytest.approx(0.03, abs=0.002)
+    done = python(*command, "--plugin", "range_accrual.py", stdin=book, cwd=tmp_path)
+    assert json.loads(done.stdout)["price"] == pytest.approx(0.03)
 
 
 def test_help_imports_nothing_heavy():

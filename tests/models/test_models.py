@@ -15,7 +15,10 @@ def simulate(model, times, paths=2**15, **options):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_discounted_spot_is_a_martingale(name):
-    assert_mean(simulate(MODELS[name], [1], steps_per_year=32), 100 * math.exp(0.03), within=0.4)
+    forward = 100 * math.exp(0.03)
+    if name == "dupire":  # two stocks, of which the first pays 2 after 0.4 years
+        forward = [forward - 2 * math.exp(0.03 * 0.6), 1.05 * forward]
+    assert_mean(simulate(MODELS[name], [1], steps_per_year=32), forward, within=0.4)
 
 
 def test_curves_give_the_price_of_their_averages():

@@ -263,10 +263,12 @@ def test_levels_in_percent_are_refused():
         price(gm.Autocallable(**terms, coupon_barrier=0.7, knock_in_barrier=60))
 
 
-@pytest.mark.parametrize("expiry", [np.timedelta64(6, "M"), datetime.timedelta(180)])
-def test_a_span_of_time_is_not_a_count_of_years(expiry):
-    with pytest.raises(gm.InputError, match="years from today"):
-        dataclasses.replace(CALL, expiry=expiry)
+@pytest.mark.parametrize(
+    ("expiry", "years"), [(np.timedelta64(6, "M"), 0.5), (datetime.timedelta(180), 180 / 365)]
+)
+def test_a_span_of_time_is_not_a_count_of_years(expiry, years):
+    spanned, plain = (price(dataclasses.replace(CALL, expiry=each)) for each in (expiry, years))
+    assert spanned.price == plain.price
 
 
 def test_many_trades_are_pointed_to_the_book():
