@@ -19,6 +19,7 @@ from gpumc.valuation.setting import Valuation
 
 SURE = 3.5  # standard errors by which a bias must show before steps are refined for it
 UNSHARED = 0.25  # of a rule's loss: how much it differs among twins, which share their paths
+HIDDEN = 0.25  # of the noise in a bump's measured bias: what is counted though it cannot be seen
 MOST_SPLITS = 256
 UNSMOOTH = 0.05  # of a Greek: a change between two bumps that is too large to extrapolate
 
@@ -82,5 +83,6 @@ def with_bump_biases(
     sure = abs(found.values[:, errors]) > SURE * stderrs[:, errors]
     sharp[:, places] = sure & (excess > 1) & (bias > 0.5 * stderrs[:, places])
     sharp &= stderrs > 1e-10 * abs(found.values[:, :1])  # or else all of it is rounding
-    stderrs[:, places] = np.hypot(stderrs[:, places], bias)
+    hidden = HIDDEN * np.nan_to_num(found.stderrs[:, errors])
+    stderrs[:, places] = np.hypot(stderrs[:, places], np.hypot(bias, hidden))
     return stderrs, sharp
