@@ -141,7 +141,15 @@ def _hedge_valuations(
 ) -> list[Valued]:
     shared = {
         name: getattr(chosen, name)
-        for name in ("seed", "backend", "paths", "greeks", "steps_per_year")
+        for name in (
+            "seed",
+            "backend",
+            "paths",
+            "greeks",
+            "steps_per_year",
+            "valuation_date",
+            "history",
+        )
     }
     options = TradeOptions(**shared)
     runner = options.runner()

@@ -14,7 +14,7 @@ from gpumc.arrays import Floats, Indices, Mask
 from gpumc.greeks.differences import REMAINDER
 from gpumc.statistics.intervals import half_widths
 from gpumc.statistics.moments import Estimates
-from gpumc.valuation.rules import AMPLIFIED, RULE_LOSS
+from gpumc.valuation.rules import AMPLIFIED, RULE_LOSS, UNMATCHED
 from gpumc.valuation.setting import Valuation
 
 SURE = 3.5  # standard errors by which a bias must show before steps are refined for it
@@ -76,7 +76,8 @@ def with_bump_biases(
     stderrs, sharp = found.stderrs.copy(), np.zeros(found.stderrs.shape, bool)
     places, errors, _ = map(list, zip(*valuation.kernel.checks, strict=True))
     if biases and (gains := valuation.batch.data.get(AMPLIFIED)) is not None:
-        stderrs[:, places] = np.hypot(stderrs[:, places], UNSHARED * biases.rule[:, None] * gains)
+        loss = np.maximum(UNSHARED * biases.rule, valuation.batch.data[UNMATCHED])
+        stderrs[:, places] = np.hypot(stderrs[:, places], loss[:, None] * gains)
     seen = np.maximum(abs(found.values[:, errors]) - 2 * found.stderrs[:, errors], 0)
     excess = np.nan_to_num(seen / (UNSMOOTH * REMAINDER * abs(found.values[:, places])))
     bias = seen * np.clip(excess, 1, 1 / REMAINDER)

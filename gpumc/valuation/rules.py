@@ -23,6 +23,9 @@ from gpumc.valuation.options import Targets
 
 AMPLIFIED = "amplified"  # [trade, Greek]: what an error in one twin's price does to it
 RULE_LOSS, EXERCISE_NOW = "rule loss", "exercise now"  # more keys of a batch's data
+UNMATCHED = (
+    "unmatched loss"  # the largest of a twin that exercises where the price's rule never does
+)
 MOST_EXTRA = 8  # times the usual training paths, for a tolerance
 
 
@@ -51,7 +54,7 @@ def with_all_rules(
         rules = train(batch, stride) if batch.script.exercises_any_time else base
         data |= as_data(rules.entries, sizes, "stride", stride)
     walls = {twin.wall.key: np.zeros(batch.size) for twin in kernel.twins if twin.wall is not None}
-    batch = batch.given(walls)
+    batch = batch.given(walls | {UNMATCHED: np.zeros(batch.size)})
     for key in [*walls, None]:
         twins = [t for t in kernel.twins if (None if t.wall is None else t.wall.key) == key]
         batch = _with_twins(batch, twins, key, base, train)
@@ -81,4 +84,6 @@ def _with_twins(
         rules = [train(batch.moved(twin.inputs)) for twin in twins]
     for twin, own in zip(twins, rules, strict=True):
         batch = batch.given(as_data(own.entries, batch.timelines.sizes, twin.number))
+        loss = own.losses * (own.useful & ~base.useful)
+        batch = batch.given({UNMATCHED: np.maximum(batch.data[UNMATCHED], loss)})
     return batch

@@ -104,9 +104,13 @@ def test_the_dual_bound_agrees_across_back_ends(compiled):
     assert found.upper_bound.value >= found.price
 
 
-def test_the_rho_of_a_call_that_is_barely_worth_exercising():
-    """By finite differences it is 8.906, and 10.07 for the European."""
-    model = gm.BlackScholes(spot=100, vol=0.6, rate=0.028, dividend_yield=0.0253)
-    call = gm.American(type="call", strike=91.41235511676985, expiry=69 / 365)
+@pytest.mark.parametrize(
+    ("vol", "rate", "strike", "days", "expected"),
+    [(0.6, 0.028, 91.41235511676985, 69, 8.906), (0.13, 0.026, 109.33541063076875, 142, 5.170)],
+)
+def test_the_rho_of_a_call_that_is_barely_worth_exercising(vol, rate, strike, days, expected):
+    """The values are by finite differences. The Europeans have 10.07 and 5.35."""
+    model = gm.BlackScholes(spot=100, vol=vol, rate=rate, dividend_yield=0.0253)
+    call = gm.American(type="call", strike=strike, expiry=days / 365)
     rho = gm.price(call, model, greeks="rho", backend="cpu").greeks["rho"]
-    assert_near(rho, 8.906, within=0.8)
+    assert_near(rho, expected, within=0.1 * expected)
