@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime
 import functools
 import itertools
@@ -113,11 +114,12 @@ class Cells(NamedTuple):
 
     def without(self, words: frozenset[str]) -> Cells:
         """With these words as blanks."""
-        if self.values.dtype != object:
+        if self.values.dtype != object or not words:
             return self
+        with contextlib.suppress(TypeError):  # unless a cell is a list
+            if words.isdisjoint(self.values.tolist()):
+                return self
         text = of_type(self.values, str)
-        if words.isdisjoint(self.values[text]):
-            return self
         text[text] = where_true(words.__contains__, self.values[text])
         return Cells(self.values, self.filled & ~text)
 

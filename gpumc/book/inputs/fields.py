@@ -144,6 +144,8 @@ def read_numbers(
     name: str, cells: Cells, kind: Kind, notation: Notation, default: float
 ) -> tuple[Floats, dict[int, str]]:
     """A column that holds one number for each row, and its errors, where the number is NaN."""
+    if not cells.filled.any():
+        return np.full(len(cells.filled), float(default)), {}
     field = read_field(name, cells, _AsNumber(core(kind)), notation)
     numbers = np.where(field.codes == REFUSED, np.nan, default)
     if len(rows := np.flatnonzero(field.codes >= 0)):
