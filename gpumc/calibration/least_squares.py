@@ -1,4 +1,4 @@
-"""The search for the parameters that meet the quotes best, and how they move with each quote."""
+"""The search for the parameters that meet the quotes best."""
 
 from __future__ import annotations
 
@@ -57,37 +57,6 @@ class Optimum:
 
     def _errors(self, x: Floats) -> Floats:
         return (self._vols(self._named(x)) - self._targets) * self._scales
-
-    @functools.cached_property
-    def slopes(self) -> Floats:
-        """[parameter, quote], by the implicit function theorem. One on its bound stays there."""
-        steps = 1e-3 * np.maximum(abs(self._x), 1e-2)
-        inside = (self._x - 2 * steps > self._bounds[0]) & (self._x + 2 * steps < self._bounds[1])
-        moves = np.diag(steps)[inside]
-
-        def jacobian(x: Floats) -> Floats:
-            return np.array([self._errors(x + move) - self._errors(x - move) for move in moves]) / 2
-
-        with np.errstate(all="ignore"):
-            first = jacobian(self._x)
-            bends = np.array(
-                [(jacobian(self._x + m) - jacobian(self._x - m)) @ self.errors / 2 for m in moves]
-            )
-        vols, times = self._quotes.vols, self._quotes.times
-        passed = (
-            (without_rates(self._values, times, vols + 1e-6) / self._scales - self._targets)
-            * self._scales
-            / 1e-6
-        )
-        shifts = np.linalg.lstsq(
-            first @ first.T + 0.5 * (bends + bends.T), first * passed, rcond=1e-10
-        )[0]
-        named = [
-            [self._named(self._x + s * m)[n] for m in moves] for s in (1, -1) for n in self.names
-        ]
-        up, down = np.reshape(named, (2, len(self.names), -1))
-        found: Floats = (up - down) / 2 @ shifts
-        return found
 
 
 def _dividend_scales(values: Values, quotes: Quotes) -> Floats:

@@ -55,6 +55,11 @@ def _add_market(add: Any) -> None:
     add("--valuation-date", metavar="DATE", help="today, for times written as dates")
 
 
+def _add_notation(add: Any) -> None:
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2027")
+
+
 def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -70,8 +75,7 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     for name in ("spot", "rate", "dividend-yield"):
         add(f"--{name}", type=float, metavar="X", help="for every underlying, in place of a market")
     _add_market(add)
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2027")
+    _add_notation(add)
     add("--column", metavar="THEIRS=OURS", type=_rename, action="append", help="as for price")
     add("--output", "-o", metavar="FILE.json", help="write the fitted models, for price --market")
     add("--plot", metavar="FILE", help="draw the fit; with several underlyings, a file for each")
@@ -99,8 +103,7 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     )
     add("--strict", action="store_true", help="refuse renamed or unused columns, and defaults")
     add("--encoding", metavar="NAME", help="if not UTF-8, UTF-16 or Windows-1252")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
-    add("--date-order", choices=["dmy", "mdy"], help="how to read 03/04/2027")
+    _add_notation(add)
     add(
         "--plugin",
         metavar="FILE.py",

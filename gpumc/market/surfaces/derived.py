@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,6 @@ class Derived:
     def __init__(self, values: Values) -> None:
         self.values, self.tables = values, dict[str, Floats]()
         self.table = functools.cache(self._table)
-        self.slopes = functools.cache(self._slopes)
 
     def moved(self, values: Values, near: bool = True) -> Floats:
         """`VOLS` for other values, on the same grid. If they are `near`, first order is enough."""
@@ -39,44 +38,26 @@ class Derived:
             return self.tables[name]
         kind, field = name
         if kind == "by":
-            return self._difference(field, ..., self.moved)
+            return self._difference(field)
         step = 0.01 * self.values[field]
-        up, down = (self.moved(_added(self.values, field, ..., s), False) for s in (step, -step))
+        up, down = (self.moved(_added(self.values, field, s), False) for s in (step, -step))
         found: Floats = (up + down - 2 * self.tables[VOLS]) / step**2
         return found
 
-    def pulled_back(self, field: str, adjoints: Floats) -> Floats:
-        """From adjoints [..., cell] of `VOLS`, those [..., entry] of a field."""
-        found: Floats = np.einsum("...c,ec->...e", adjoints, self.slopes(field))
-        return found
-
-    def _slopes(self, field: str) -> Floats:
-        return np.array(
-            [self._difference(field, i, self.moved) for i in entries(self.values[field])]
-        )
-
-    def _difference(self, field: str, entry: Any, function: Callable[[Values], Floats]) -> Floats:
-        numbers = _numbers(self.values[field])
-        if np.isnan(numbers[entry]).all():
-            return 0 * function(self.values)
-        step = self.share * max(float(np.nanmax(abs(numbers))), 0.05)
-        up, down = (function(_added(self.values, field, entry, s)) for s in (step, -step))
+    def _difference(self, field: str) -> Floats:
+        step = self.share * max(float(np.nanmax(abs(_numbers(self.values[field])))), 0.05)
+        up, down = (self.moved(_added(self.values, field, s)) for s in (step, -step))
         found: Floats = (up - down) / (2 * step)
         return found
-
-
-def entries(value: Any) -> Iterator[Hashable]:
-    """The places of a field's numbers: of a curve or dividends, their values."""
-    return np.ndindex(_numbers(value).shape)
 
 
 def _numbers(value: Any) -> Floats:
     return np.array(value, float)[:, 1] if isinstance(value, tuple) else np.array(value, float)
 
 
-def _added(values: Values, field: str, entry: Any, step: float) -> Values:
+def _added(values: Values, field: str, step: float) -> Values:
     numbers, old = _numbers(values[field]), values[field]
-    numbers[entry] += step
+    numbers += step
     if isinstance(old, tuple):
         return {**values, field: tuple(zip((t for t, _ in old), numbers.tolist(), strict=True))}
     return {**values, field: numbers if numbers.ndim else float(numbers)}

@@ -17,7 +17,7 @@ import numpy as np
 
 from gpumc.arrays import Floats
 from gpumc.market.surfaces import black
-from gpumc.market.surfaces.derived import VOLS, Derived, entries
+from gpumc.market.surfaces.derived import VOLS, Derived
 from gpumc.market.surfaces.forward_equation import Mesh, Piece, Solution
 from gpumc.market.surfaces.quotes import Quotes, Values, arbitrages, forwards, without_rates
 from gpumc.terms.kinds import SAME_DATE
@@ -193,28 +193,6 @@ class LocalFit(Derived):
             return self._vols(self.parameters + self._imbalance(values))
         return self._vols(_Problem(self, values).solved(self.parameters))
 
-    def pulled_back(self, field: str, adjoints: Floats) -> Floats:
-        weighted = (adjoints * self.tables[VOLS]).reshape(*adjoints.shape[:-1], -1, CELLS)
-        parts = [
-            np.einsum("...c,kc->...k", weighted[..., i, :], row) for i, row in enumerate(self._rows)
-        ]
-        found: Floats = np.einsum("...k,ek->...e", np.concatenate(parts, -1), self.slopes(field))
-        return found
-
-    def _slopes(self, field: str) -> Floats:
-        """Of the parameters, not of the table."""
-        if field != "implied_vols":
-            each = entries(self.values[field])
-            return np.array([self._difference(field, entry, self._imbalance) for entry in each])
-        pulls = self._difference(field, ..., self._pulls)
-        changes = -self._problem.jacobian(self.parameters) * pulls[:, None]
-        slopes = np.zeros((*self.values[field].shape, len(self.parameters)))
-        slopes[self.quotes.rows, self.quotes.columns] = changes @ self._inverse_hessian
-        return slopes.reshape(-1, len(self.parameters))
-
-    def _pulls(self, values: Values) -> Floats:
-        return _Problem(self, values, self._problem).pulls(self._problem.solution(self.parameters))
-
 
 class _Problem:
     """The least squares for some values. Those that differ only in vols share the pieces of
@@ -252,9 +230,6 @@ class _Problem:
         return float(cost), solution.gradient(pulls) + (
             (squares + 2 * fourths * terms**2) * terms
         ) @ matrix
-
-    def jacobian(self, parameters: Floats) -> Floats:
-        return self.solution(parameters).derivatives(0 * self._vegas)[0]
 
     def hessian(self, parameters: Floats, exact: bool = True) -> Floats:
         solution, (matrix, offset, squares, fourths) = self.solution(parameters), self._fit.penalty

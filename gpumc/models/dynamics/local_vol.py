@@ -82,11 +82,5 @@ class _Resampled(Derived):
         knots = np.arange(len(values["spots"]))
         return np.concatenate([np.interp(self._places, knots, row) for row in values["vols"]])
 
-    def pulled_back(self, field: str, adjoints: Floats) -> Floats:
-        hats = np.maximum(1 - abs(self._places - np.arange(len(self.values["spots"]))[:, None]), 0)
-        rows = adjoints.reshape(*adjoints.shape[:-1], -1, CELLS)
-        found: Floats = np.einsum("...tc,kc->...tk", rows, hats).reshape(*adjoints.shape[:-1], -1)
-        return found
-
 
 MAKERS[LocalVol] = lambda values, _: _Resampled(values)
