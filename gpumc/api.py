@@ -1,5 +1,6 @@
 """The public names, which `gpumc` exports."""
 
+from gpumc.adjoint.buckets import Buckets
 from gpumc.book.ledger import TradeResult
 from gpumc.book.pricing import price_book
 from gpumc.book.results import BookResult, BookTotal, ScenarioResult
@@ -79,6 +80,7 @@ __all__ = [
     "BlackScholes",
     "BookResult",
     "BookTotal",
+    "Buckets",
     "CallableNote",
     "Cashflows",
     "Cliquet",

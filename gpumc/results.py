@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from gpumc.adjoint.buckets import Buckets
 import html
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from gpumc.errors import AccuracyWarning
@@ -32,6 +33,7 @@ class Result:
     `ci` is (low, high) at `confidence`. `variance_reduction` names the methods used, and
     `variance_ratio` is how many plain paths one of these paths was worth. `convergence` holds
     (paths, price, stderr) at powers of two. `tolerance_met` is None when none was asked for.
+    `greeks` and `buckets` hold a `Greek` and `Buckets` for each name that was asked for.
     `notes` describe the method, and `warnings` are reasons to doubt the interval.
 
     With early exercise the price `is_lower_bound`, or `is_upper_bound` if the issuer decides. The
@@ -61,19 +63,20 @@ class Result:
     seconds: float
     is_upper_bound: bool = False
     lower_bound: Estimate | None = None
+    buckets: Mapping[str, Buckets] = field(default_factory=dict)
 
     def __setstate__(self, state: Sequence[Any]) -> None:
         """A pickle of an earlier release lacks the last fields."""
-        for place, field in enumerate(fields(self)):
-            object.__setattr__(
-                self, field.name, state[place] if place < len(state) else field.default
-            )
+        for place, each in enumerate(fields(self)):
+            default = {} if each.name == "buckets" else each.default
+            object.__setattr__(self, each.name, state[place] if place < len(state) else default)
 
     def _lines(self) -> Iterator[tuple[str, str]]:
         interval = f"{100 * self.confidence:g}% interval {span(self.ci, self.stderr)}"
         yield "price", f"{Estimate(self.price, self.stderr, self.ci)}  ({interval})"
         for name, greek in self.greeks.items():
             yield name, f"{greek}  ({greek.method})"
+        yield from ((name, str(buckets)) for name, buckets in self.buckets.items())
         if self.lower_bound:
             yield "lower bound", str(self.lower_bound)
         elif self.upper_bound:

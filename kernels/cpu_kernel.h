@@ -1,12 +1,7 @@
 // The CPU's path loop, around the rendered advance(), finish() and observe().
 #pragma once
 
-struct Runtime {
-    void (*draw_tile)(const Stream*, u64 path, u32 group, int rows, Real* z);
-    void (*fill_tile)(const void* nets, int layout, const Stream*, u64 path, int rows, Real* z);
-    void (*add_block)(const Scalar* y, int outputs, int paths, i64 block, bool last, double* shifted,
-                      double* stack);
-};
+#include "cpu_calls.h"
 
 // Steps whose draws are staged together: a multiple of four, and few enough to stay in L1.
 constexpr int RUN = FACTORS > 8 ? 4 : 32 / (FACTORS + !FACTORS) / 4 * 4;

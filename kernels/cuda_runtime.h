@@ -4,18 +4,9 @@
 #include "net.h"
 #include "record.h"
 
-// A warp fills a tile, so every access is coalesced. `rows` is a multiple of four.
-INLINE void fill_column(const Stream& stream, u64 path, int rows, Real* z) {
-    for (int row = 0; row < rows; row += 4) {
-        Real normals[4];
-        draw_four(stream, path, row / 4, normals);
-        UNROLL for (int j = 0; j < 4; ++j) z[(row + j) * TILE] = normals[j];
-    }
-}
-
 extern "C" __global__ void fill_normals(Stream stream, u64 path, int tiles, int rows, Real* z) {
     u64 index = u64(blockIdx.x) * blockDim.x + threadIdx.x, tile = index / TILE;
-    if (tile < tiles) fill_column(stream, path + index, rows, z + tile * rows * TILE + index % TILE);
+    if (tile < tiles) fill_column(stream, path + index, 0, rows, z + tile * rows * TILE + index % TILE);
 }
 
 extern "C" __global__ void fill_nets(Nets nets, Stream stream, const Fill* fills, int count,
@@ -27,7 +18,7 @@ extern "C" __global__ void fill_nets(Nets nets, Stream stream, const Fill* fills
     int lane = index % TILE;
     tile -= fill.tile, z += fill.start + tile * construction.rows * TILE;
     if (needs_padding(nets, construction))
-        fill_column(stream, fill.first + tile * TILE + lane, construction.rows, z + lane);
+        fill_column(stream, fill.first + tile * TILE + lane, 0, construction.rows, z + lane);
     fill_from_net(nets, construction, fill.first / TILE + tile, lane, z);
 }
 
@@ -52,6 +43,21 @@ extern "C" __global__ void merge_leaves(const Leaves* trades, int count, int str
     }
     if (all <= i64(FAN) * stride)
         for (int i = threadIdx.x; i < size; i += blockDim.x) merged[trade * size + i] = records[i];
+}
+
+// The sums of a sweep's warps for one simulation: `count` runs of `size` numbers, from `start`.
+struct Shares {
+    i64 start, count, size, total;  // `total` is the place of their sum
+};
+
+extern "C" __global__ void add_shares(const Shares* all, int count, const double* shares,
+                                      double* totals) {
+    i64 at = i64(blockIdx.x) * blockDim.x + threadIdx.x;
+    const Shares& own = all[last_at_most(count, at, [=](int i) { return all[i].total; })];
+    if (at >= own.total + own.size) return;
+    double sum = 0;
+    for (i64 k = 0; k < own.count; ++k) sum += shares[own.start + k * own.size + at - own.total];
+    totals[at] = sum;
 }
 
 extern "C" __global__ void encrypt(Stream stream, u32* words) {

@@ -130,6 +130,26 @@ INLINE Real read_at(const Scalar* values, Real index) {
     return found;
 }
 
+// Adds each lane to its own one of some consecutive sums.
+INLINE void credit(double* sums, Real amounts) {
+    typedef double Sums __attribute__((vector_size(WIDTH * 8), aligned(BYTES)));
+    EACH(((Sums*)sums)[i] += __builtin_convertvector(amounts.part[i], Sums))
+}
+
+// Each lane has an array, `apart` from the one before, and adds to two neighbours in it.
+INLINE void credit_pairs(double* sums, int apart, Real index, Real left, Real right) {
+    typedef double Two __attribute__((vector_size(16), aligned(8)));
+    int places[LANES];
+    Scalar amounts[2][LANES];
+    Pack<int> whole = convert<int>(index);
+    __builtin_memcpy(places, &whole, sizeof places);
+    __builtin_memcpy(amounts[0], &left, sizeof left);
+    __builtin_memcpy(amounts[1], &right, sizeof right);
+    asm("" : "+m"(places), "+m"(amounts));  // loads are cheaper than taking lanes from registers
+    _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; ++lane, sums += apart)
+        *(Two*)(sums + places[lane]) += Two{amounts[0][lane], amounts[1][lane]};
+}
+
 // Subnormal numbers are a hundred times slower on x86, so a kernel treats them as zero.
 struct FlushSubnormals {
 #if defined(__SSE2__)

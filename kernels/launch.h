@@ -40,6 +40,11 @@ struct Data {
     const Scalar* numbers;
     Grids grids;
     Real replicate;
+#if SWEEPS
+    const Real* notes;  // of this step
+    // This path's own among the sums of a sweep, as kernels/sweep.h lays them out.
+    double *trade_sums, *row_sums, *cell_sums;
+#endif
 };
 
 INLINE Grids grids_of(const Launch& launch, const Simulation& simulation) {
@@ -53,3 +58,16 @@ INLINE Real dot(const Scalar* weights, const Real* values, int length) {
         even = even + values[i] * weights[i], odd = odd + values[i + 1] * weights[i + 1];
     return (length % 2 ? even + values[length - 1] * weights[length - 1] : even) + odd;
 }
+
+#if SWEEPS
+INLINE void credit_run(double* sums, Real amount, const Real* values, int length) {
+    _Pragma("unroll 1") for (int i = 0; i < length; ++i) credit(sums + i * TILE, amount * values[i]);
+}
+
+// Each replicate has a copy of the grids, with one spare entry, so no two paths share an address.
+INLINE void credit_cells(const Data& data, Real index, Real left, Real right) {
+    index = choose(index > Scalar(0), index, Real{});
+    index = choose(index < data.grids.last, index, splat(data.grids.last));
+    credit_pairs(data.cell_sums, int(data.grids.last) + 2, index, left, right);
+}
+#endif

@@ -8,6 +8,7 @@
 #define INLINE static inline __attribute__((always_inline))
 #define MEMBER inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
+#define ROLLED _Pragma("GCC unroll 1")
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
 #define AVX512 1
 #define BYTES 64

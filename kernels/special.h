@@ -44,6 +44,10 @@ INLINE Real gather_from(Grids grids, Real start, Real index) {
     return read_at(grids.values + int(first_lane(start)), choose(index > Scalar(0), index, Real{}));
 }
 
+INLINE Real gather_next(Grids grids, Real start, Real index) {
+    return gather_from({grids.values + 1, grids.last}, start, index);
+}
+
 // The last of `size` knots that is at or below x, or else the first.
 INLINE Real locate(Grids grids, Real x, Real offset, Real size) {
     Real index = {};

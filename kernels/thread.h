@@ -4,6 +4,7 @@
 
 #define INLINE static __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
+#define ROLLED _Pragma("unroll 1")
 #define HARDWARE_MATHS (!FLOAT64)
 
 constexpr int PACKS = TILE;
@@ -27,6 +28,10 @@ INLINE Word upper_half(u64 a) { return Word(a >> 32); }
 INLINE Digits reversed(Digits x) { return __brev(x); }
 INLINE Scalar first_lane(Real x) { return x; }
 INLINE Real read_at(const Scalar* values, Real index) { return values[int(index)]; }
+INLINE void credit(double* sum, Real amount) { *sum += amount; }
+INLINE void credit_pairs(double* sums, int, Real index, Real left, Real right) {
+    sums[int(index)] += left, sums[int(index) + 1] += right;
+}
 INLINE double unfused_product(double a, double b) { return __dmul_rn(a, b); }
 
 INLINE double across_warp(double x) {

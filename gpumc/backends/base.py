@@ -19,6 +19,7 @@ from gpumc.backends.launch import (
     Stream,
     Training,
 )
+from gpumc.backends.sweeps import sum_counts
 
 PIECE = 256
 
@@ -39,6 +40,7 @@ class Backend(ABC):
     unit_work: ClassVar[float]  # the most work of one launch, which keeps Ctrl-C alive
     unit_bytes: ClassVar[int]  # the most draws and records that one launch holds
     stages_nets: ClassVar[bool] = False  # whether its kernels make a net's draws with no buffer
+    tape_numbers: ClassVar[int] = 4096  # that a sweep keeps for a path, before it uses checkpoints
     xp: Any = np
     devices = 0  # GPUs
 
@@ -59,6 +61,10 @@ class Backend(ABC):
     def records_for(self, paths: Indices) -> Indices:
         """How many records a trade needs at once, while so many of its paths are summed."""
         return np.ones_like(paths)
+
+    def sweep_bytes(self, launch: Launch) -> int:
+        """The memory that a sweep fills, besides its draws."""
+        return int(sum_counts(launch).sum()) * 8 * TILE
 
     def to_host(self, array: Array) -> Any:
         return np.asarray(array)
@@ -93,6 +99,10 @@ class Backend(ABC):
 
     def release(self) -> None:  # noqa: B027
         """Hands cached memory back, after an allocation has failed."""
+
+    def buffered(self, draws: Draws, launch: Launch) -> Buffer | None:
+        """The draws in a buffer, unless they are Philox's."""
+        return self.net_buffer(draws, launch) if isinstance(draws, Nets) else draws
 
     def net_buffer(self, nets: Nets, launch: Launch) -> Buffer:
         """The draws of every simulation. Those that have the same ones share them."""
@@ -133,6 +143,13 @@ class Backend(ABC):
         """Every path's outputs, and its recorded states on each simulation's `dates`.
 
         All the simulations have the same number of paths.
+        """
+
+    @abstractmethod
+    def sweep(self, launch: Launch, draws: Draws) -> Floats:
+        """The sums [sum, TILE] of an adjoint program for each simulation in turn, on the host.
+
+        Each simulation has one trade, and whole tiles of paths.
         """
 
     @abstractmethod

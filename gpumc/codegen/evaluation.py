@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from gpumc.arrays import Array
-from gpumc.codegen.program import Block, Program
+from gpumc.codegen.program import CREDITS, Block, Program
 from gpumc.graph.operations import OPERATIONS
 
 
 @functools.lru_cache(maxsize=256)
 def _lifetimes(program: Program, part: str) -> tuple[Block, list[list[int]]]:
     """A block, and the results that each instruction is the last to use."""
-    block: Block = getattr(program, part)
+    block = program.block(part)
     last_use = {arg: i for i, step in enumerate(block.instructions) for arg in step.args}
     dead: list[list[int]] = [[] for _ in block.instructions]
     for place, user in last_use.items():
@@ -24,7 +24,8 @@ def _lifetimes(program: Program, part: str) -> tuple[Block, list[list[int]]]:
 
 
 def evaluate_block(program: Program, part: str, loads: Mapping[str, Any]) -> list[Array]:
-    """The results of "advance" or "finish". `loads` holds a sequence for each kind of load."""
+    """The results of one block. `loads` holds a sequence for each kind of load, and a function
+    for each kind of credit."""
     block, dead = _lifetimes(program, part)
     number = loads["number"].dtype.type
     values: list[Any] = [number(0)] * len(block.instructions)
@@ -37,6 +38,8 @@ def evaluate_block(program: Program, part: str, loads: Mapping[str, Any]) -> lis
             resume = 0 if values[args[0]].any() else place + 1 + int(value)
         elif op == "array":
             values[place] = [values[arg] for arg in args]
+        elif op in CREDITS:
+            loads[op](value, *[values[arg] for arg in args])
         elif op == "dot":
             (first, start, length), array = value, values[args[0]]
             values[place] = sum(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from gpumc.codegen.program import LIGHT_COST, Block, Instruction, Program
+from gpumc.codegen.program import CREDITS, LIGHT_COST, Block, Instruction, Program
 from gpumc.codegen.tabulate import tabulated
 from gpumc.graph.operations import OPERATIONS
 
@@ -19,6 +19,15 @@ _LOADS = {
     "const": "splat({})",
     "replicate": "data.replicate",
     "grids": "data.grids",
+    "note": "data.notes[{} * PACKS]",
+}
+# Of the instructions that are no operation of the graph. Their arguments come before their values.
+_FORMS = {
+    "dot": "dot(data.numbers + {1}, {0} + {2}, {3})",
+    "credit": "credit(data.trade_sums + {1} * TILE, {0})",
+    "credit_row": "credit(data.row_sums + {1} * TILE, {0})",
+    "credit_run": "credit_run(data.trade_sums + {2} * TILE, {1}, {0} + {3}, {4})",
+    "credit_cells": "credit_cells(data, {0}, {1}, {2})",
 }
 
 
@@ -47,10 +56,10 @@ def standalone(source: str, precision: str, *, cuda: bool) -> str:
 
 def render(program: Program, skeleton: str, **constants: int) -> str:
     """The program's functions, between the headers that they use and the path loop."""
-    blocks = program.advance, program.finish
-    statements = sum(len(block.instructions) for block in blocks)
-    long = statements > LONGEST_COMPILED and skeleton == "cpu_kernel.h"
-    body = functools.partial(tabulated, loads=_LOADS) if long else _body
+    statements = sum(len(block.instructions) for block in program.blocks)
+    long = statements > LONGEST_COMPILED and skeleton.startswith("cpu_")
+    body = functools.partial(tabulated, loads=_LOADS, forms=_FORMS) if long else _body
+    step = "(Real* state, const Real* z, const Scalar* row, const Data& data) {"
     defaults = {
         "STATES": program.states,
         "FACTORS": program.factors,
@@ -60,13 +69,14 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "OUTPUTS": program.outputs,
         "RECORDS": len(program.recorded),
         "PAIRED": program.paired,
+        "SWEEPS": bool(program.retreat),
         "SIZE": 0 if long else sum(program.costs) + statements,
         "LIGHT": program.costs[0] <= LIGHT_COST and not long,
     }
     lines = [
         *(f"#define {name} {int(value)}" for name, value in (defaults | constants).items()),
         '#include "launch.h"',
-        "INLINE void advance(Real* state, const Real* z, const Scalar* row, const Data& data) {",
+        f"INLINE void advance{step}",
         *body(program.advance, "state"),
         "}",
         "INLINE void finish(const Real* state, Real* y, const Data& data) {",
@@ -75,18 +85,19 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "INLINE void observe(const Real* state, Real* out, u64 stride) {",
         *(f"    out[{i} * stride] = state[{s}];" for i, s in enumerate(program.recorded)),
         "}",
-        f'#include "{skeleton}"\n',
     ]
-    return "\n".join(lines)
+    if back := program.retreat:
+        lines += [f"INLINE void retreat{step}", *body(back.block, "state"), "}"]
+        lines += [f"constexpr int TRADE_SUMS = {back.trade_sums}, ROW_SUMS = {back.row_sums};"]
+    return "\n".join([*lines, f'#include "{skeleton}"\n'])
 
 
 def _expression(instruction: Instruction) -> str:
     if instruction.op in _LOADS:
         return _LOADS[instruction.op].format(instruction.value)
-    if instruction.op == "dot":
-        return "dot(data.numbers + {1}, v{0} + {2}, {3})".format(
-            *instruction.args, *instruction.value
-        )
+    if instruction.op in _FORMS:
+        values = instruction.value if isinstance(instruction.value, tuple) else [instruction.value]
+        return _FORMS[instruction.op].format(*(f"v{arg}" for arg in instruction.args), *values)
     form = OPERATIONS[instruction.op].cpp
     assert form is not None, f"{instruction.op} is evaluated on the host alone"
     return form.format(*(f"v{arg}" for arg in instruction.args))
@@ -103,6 +114,8 @@ def _body(block: Block, target: str) -> Iterator[str]:
             yield f"    if (any(v{instruction.args[0]})) {{"
         elif instruction.op == "array":
             yield f"    const Real v{place}[] = {{{', '.join(f'v{a}' for a in instruction.args)}}};"
+        elif instruction.op in CREDITS:
+            yield f"    {_expression(instruction)};"
         elif place <= last_guarded:
             yield f"        v{place} = {_expression(instruction)};"
             if place == last_guarded:

@@ -69,7 +69,7 @@ class Batch(NamedTuple):
 
     def evaluate(self, host: HostProgram) -> tuple[list[Any], Grids]:
         """The results of a program, and the tables that it reads, side by side for each trade."""
-        places = _tables_read(host)
+        places = tables_read(host)
         grids, offsets = (
             _side_by_side(list(map(self.column, places))) if places else (_NO_GRIDS, [])
         )
@@ -127,7 +127,8 @@ class Batch(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1024)
-def _tables_read(host: HostProgram) -> list[Place]:
+def tables_read(host: HostProgram) -> list[Place]:
+    """In the order in which they lie in each trade's grids."""
     return [n.key for n in host.leaves if type(n.key) is Place and n.key.fact == "offset"]
 
 

@@ -71,6 +71,22 @@ def in_halves(launch: Launch, cut: Mask, outputs: int, run: Callable[[Launch], F
     return records
 
 
+def swept(backend: Backend, launch: Launch, source: Source) -> tuple[Floats]:
+    """The sums [sum, TILE] of an adjoint program, for each simulation in turn."""
+    count, needed = len(launch.simulations), backend.sweep_bytes(launch)
+    if source.has_buffer:
+        needed += int(_draw_bytes(launch) @ launch.simulations["paths"])
+    if count == 1 or needed <= backend.launch_bytes():
+        try:
+            return (backend.sweep(launch, source.draws(backend, launch)),)
+        except MemoryError as error:
+            if count == 1:
+                raise out_of_memory(backend, "the adjoints of one trade", error) from None
+        backend.release()
+    halves = (launch.take(half) for half in (slice(count // 2), slice(count // 2, None)))
+    return (np.concatenate([swept(backend, half, source)[0] for half in halves]),)
+
+
 def stored(backend: Backend, launch: Launch, source: Source, chosen: Indices) -> tuple[Floats]:
     """The `chosen` outputs [trade, output, path] on the host, for a few paths."""
     try:

@@ -25,6 +25,7 @@ _LEAVES = {
     "state": PATH,
     "draw": PATH,
     "replicate": PATH,
+    "note": PATH,
 }
 _UFUNCS = {
     **{"add": "add", "subtract": "sub", "multiply": "mul", "divide": "div", "negative": "neg"},

@@ -92,6 +92,8 @@ OPERATIONS: dict[str, Operation] = {
         np.minimum, "minimum({0}, {1})", lambda make, y, a, d: make("where", a[0] < a[1], *d), 2
     ),
     "floor": Operation(np.floor, "round_down({0})", cost=4),
+    # The same number, where it only picks the piece of a continuous function.
+    "cell": Operation(np.floor, "round_down({0})", cost=4),
     "sqrt": Operation(
         np.sqrt, "root({0})", lambda make, y, a, d: make("piecewise", y > 0, d[0] / (2 * y), 0), 20
     ),
@@ -128,6 +130,12 @@ OPERATIONS: dict[str, Operation] = {
         "gather_from({0}, {1}, {2})",
         cost=8,
     ),
+    # The entry after that one. A kernel reads the two together.
+    "gather_next": Operation(
+        lambda grids, start, index: _gather(grids, start + np.fmax(index, 0) + 1),
+        "gather_next({0}, {1}, {2})",
+        cost=8,
+    ),
     "locate": Operation(_locate, "locate({0}, {1}, {2}, {3})", cost=80),
     # Over each trade's dates. On the host they lie end to end, from `starts`, and `sizes` long.
     "first": _linear("first", lambda x, starts, sizes: x[starts]),
@@ -145,6 +153,7 @@ OPERATIONS: dict[str, Operation] = {
     "gamma_series": Operation(special.gamma_series, None, _gamma_slope),
 }
 OVER_DATES = frozenset({"first", "last", "total", "least"})
+GATHERS = frozenset({"gather", "gather_from", "gather_next"})
 CHOICES = frozenset({"where", "piecewise"})
 
 

@@ -64,12 +64,15 @@ class Recurrence:
                 users[source].append(node)
         return places, users
 
-    def _reached(self, inputs: Iterable[Node]) -> tuple[list[Node], list[Node]]:
-        """The operations, in order, and the states whose values can depend on the inputs."""
+    def downstream(
+        self, inputs: Iterable[Node], passes: Callable[[Node, Node], bool] = lambda *_: True
+    ) -> tuple[list[Node], list[Node]]:
+        """The operations, in order, and the states whose values can depend on the inputs. Only the
+        steps for which `passes(user, source)` holds are followed."""
         places, users = self._users
         seen, pending = set[Node](), list(inputs)
         while pending:
-            fresh = {user for node in pending for user in users.get(node, ())} - seen
+            fresh = {u for node in pending for u in users.get(node, ()) if passes(u, node)} - seen
             seen |= fresh
             pending = list(fresh)
         order = sorted(seen, key=places.__getitem__)
@@ -77,7 +80,7 @@ class Recurrence:
 
     def derivative(self, seeds: Mapping[Node, Node], tag: Hashable) -> Recurrence:
         """The tangents of the outputs, with a tangent state for each state that moves."""
-        order, states = self._reached(seeds)
+        order, states = self.downstream(seeds)
         twins: dict[Node, Node] = {}
         while True:
             tangents = tangents_along(order, {**seeds, **twins})
@@ -94,7 +97,7 @@ class Recurrence:
 
     def bumped(self, bumps: Mapping[Node, Node], tag: Hashable) -> Recurrence:
         """The outputs with some inputs replaced, with a twin for each state that this changes."""
-        order, states = self._reached(bumps)
+        order, states = self.downstream(bumps)
         new = {**bumps, **{state: leaf("state", (tag, state.key)) for state in states}}
         for node in order:
             new[node] = make(node.op, *[new.get(arg, arg) for arg in node.args])
@@ -124,7 +127,7 @@ class Recurrence:
         steps are followed one by one, since today's state is moved but not yet random.
         """
         moved = dict.fromkeys(inputs, _MOVED)
-        (order, states), random = self._reached(moved), self._random
+        (order, states), random = self.downstream(moved), self._random
         found = _taints(order, moved, random[0])
         taints = {state: found.get(self.rules[state].initial, 0) for state in states}
         seen: set[tuple[int, ...]] = set()
@@ -152,7 +155,7 @@ def _taints(order: Sequence[Node], given: Mapping[Node, int], random: Set[Node])
             taint = 0
         elif node.op == "locate":  # only picks the piece of a continuous interpolant
             taint &= ~_MOVED
-        elif node.op in ("lt", "le", "eq", "floor", "poisson") and taint & _MOVED:
+        elif node.op in ("lt", "le", "eq", "floor", "cell", "poisson") and taint & _MOVED:
             taint = taint | _JUMPS if node in random else taint & ~_MOVED
         taints[node] = taint
     return taints

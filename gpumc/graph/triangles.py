@@ -1,6 +1,6 @@
 """NumPy forms of the operations on triangular matrices [trade, row, column].
 
-No trade's bits depend on another's, so no BLAS is used.
+No trade's bits depend on another's.
 """
 
 import math
@@ -56,6 +56,15 @@ def root_slope(lower: Any, *changes: Any) -> Any:
     change, back = _lower(changes), inverse(lower)
     inner = product(product(back, change + change.swapaxes(1, 2)), back.swapaxes(1, 2))
     return product(lower, halved(inner))
+
+
+def root_adjoint(lower: Any, adjoint: Any) -> Any:
+    """From the root's adjoint [trade, sample, row, column], those [pair, trade, sample] of the
+    correlations. BLAS takes one small matrix at a time, so no other trade changes a bit."""
+    lower, back = lower[:, None], inverse(lower)[:, None]
+    found = back.swapaxes(2, 3) @ halved(lower.swapaxes(2, 3) @ adjoint) @ back
+    rows, columns = np.tril_indices(lower.shape[2], -1)
+    return (found[..., rows, columns] + found[..., columns, rows]).transpose(2, 0, 1)
 
 
 def inverse_slope(back: Any, change: Any) -> Any:

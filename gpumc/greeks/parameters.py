@@ -74,7 +74,8 @@ def parameters(name: str, script: Script) -> Parameters:
     return _field(script, record, field)
 
 
-def owner(name: str, model: Record, product: Record) -> tuple[Record, str]:
+def owner(name: str, model: Record, product: Record, option: str = "greeks") -> tuple[Record, str]:
+    """The record and the field that a name in some option stands for."""
     records = {"model": model, "product": product}
     known = {
         f"{role}.{field}": (record, field)
@@ -83,10 +84,10 @@ def owner(name: str, model: Record, product: Record) -> tuple[Record, str]:
     }
     found = [known[full] for full in (name, f"model.{name}", f"product.{name}") if full in known]
     if len(found) > 1:
-        raise InputError(f"greeks: {name!r} is ambiguous; write 'model.{name}' or 'product.{name}'")
+        raise InputError(f"{option}: {name!r} is ambiguous; write 'model.{name}' or 'product.{name}'")
     if not found:
-        names = dict.fromkeys([*STANDARD, *(field for _, field in known.values())])
-        raise InputError(f"greeks: {name!r} is unknown; {suggestion(name, names)}")
+        names = dict.fromkeys([*STANDARD * (option == "greeks"), *(field for _, field in known.values())])
+        raise InputError(f"{option}: {name!r} is unknown; {suggestion(name, names)}")
     return found[0]
 
 

@@ -7,13 +7,15 @@ from typing import Any, ClassVar
 
 from gpumc.errors import InputError
 from gpumc.graph.functions import clip, floor
-from gpumc.graph.node import Node, Real
+from gpumc.graph.node import Node, Real, make
 from gpumc.market.surfaces.derived import VOLS, Derived, Simulator
 from gpumc.market.surfaces.quotes import Values
 from gpumc.terms.traced import Place, TracedTable
 
 ASSET = "place among the assets"  # an attribute of the model as one asset sees it
 DERIVED = "derived"  # the owner of such tables, whose path is (asset, name)
+
+AXES = "expiries", "times", "strikes", "spots"  # of the grids: first those in time
 
 
 class Fitted:
@@ -40,7 +42,7 @@ def table(model: Any, name: Any) -> TracedTable:
 
 def follower(model: Any, field: str) -> Node | None:
     """How far a field has moved from where the tables were worked out."""
-    if field in ("expiries", "strikes", "spots"):
+    if field in AXES and field in model.inputs:
         raise InputError(f"greeks: {field} are an axis of the grid, and have no Greek")
     value = getattr(model, field) if field in model.followed else None
     return table(model, ("by", field)).shift if value is not None and _is_given(value) else None
@@ -53,17 +55,17 @@ def _is_given(value: Any) -> bool:
 def interpolated(model: Any, rows: list[tuple[Real, Real]], place: Node, cells: int) -> Node:
     """The sum of some rows of the table, each (start, weight), read between two cells."""
     place = clip(place, 0, cells - 1.001)
-    low = floor(place)
+    low = make("cell", place)
 
-    def cell(start: Real) -> Node:
-        value = table(model, VOLS).within(start, low)
+    def cell(row: Real, side: int) -> Node:
+        value = table(model, VOLS).pair(row, low)[side]
         for field in model.followed:
             if (moved := follower(model, field)) is not None:
-                value += moved * table(model, ("by", field)).within(start, low)
+                value += moved * table(model, ("by", field)).pair(row, low)[side]
                 if field == "spot":
-                    value += 0.5 * moved * moved * table(model, ("bend", field)).within(start, low)
+                    value += 0.5 * moved**2 * table(model, ("bend", field)).pair(row, low)[side]
         return value
 
-    left, right = (sum(weight * cell(row + k) for row, weight in rows) for k in (0, 1))
+    left, right = (sum(weight * cell(row, side) for row, weight in rows) for side in (0, 1))
     found: Node = left + (place - low) * (right - left)
     return found

@@ -165,5 +165,5 @@ class SDEProcess(Process):
 
 def _bounded(boundary: str | None, old: Node, new: Node) -> Node:
     if boundary == "absorb":
-        return where(old <= 0, 0, maximum(new, 0))
+        return where(old <= 0, old, new)  # it is seen as zero, and stays where it crossed
     return abs(new) if boundary == "reflect" else new

@@ -152,8 +152,7 @@ class InlinePhilox(PhiloxSource):
         origin = self.sampler.first_path
         return launch._replace(origin=origin) if origin else launch
 
-    def buffered(self, backend: Backend) -> bool:
-        return False
+    has_buffer = False
 
     def draws(self, backend: Backend, launch: Launch) -> Draws:
         return None

@@ -42,6 +42,7 @@ class Source:
     name: ClassVar[str]
     cost: ClassVar[int] = 1000  # of a draw, in simple vector instructions
     most_dimensions: ClassVar[int] = limits.DRAW_ROWS
+    has_buffer: ClassVar[bool] = True  # or else every kernel makes the draws itself
     gaussian: ClassVar[bool] = True  # whether a path's draws are known to be independent normals
 
     @property
@@ -73,7 +74,7 @@ class Source:
 
     def buffered(self, backend: Backend) -> bool:
         """Whether a launch holds all its draws in memory."""
-        return True
+        return self.has_buffer
 
     def draws(self, backend: Backend, launch: Launch) -> Draws:
         """For all the simulations of a launch that `laid_out` has seen."""

@@ -147,9 +147,10 @@ class TracedTable:
         """The same value, which no Greek moves."""
         return make("gather", GRIDS, self.offset + index)
 
-    def within(self, start: Real, index: Node) -> Node:
-        """The same, at an index from a start that no path moves."""
-        return make("gather_from", GRIDS, self.offset + start, index)
+    def pair(self, start: Real, index: Node) -> tuple[Node, Node]:
+        """The same at an index and at the next, counted from a start that no path moves."""
+        place = GRIDS, self.offset + start, index
+        return make("gather_from", *place), make("gather_next", *place)
 
     def locate(self, x: Real) -> Node:
         """For increasing knots: the index of the last at or below x, or else of the first."""
@@ -225,6 +226,14 @@ def sign_of(side: Any) -> Node:
     if isinstance(side, TracedSide):
         return side.sign
     return as_node(1.0 if Side(("call", "put")).check("type", side) == "call" else -1.0)
+
+
+def table_read(gather: Node) -> Node:
+    """The offset of the table that a gather reads, which is the first term of its index."""
+    node = gather.args[1]
+    while node.args:
+        node = node.args[0]
+    return node
 
 
 def owned_by(node: Node, *owner: Hashable) -> Node:

@@ -28,7 +28,7 @@ TOLERANCE_CAP = 2**28  # paths, unless the caller gives another
 Paths = Annotated[int, Whole(2, limits.PATHS)]
 Precision = Literal["float64", "float32"]
 GreekMethod = Literal[
-    "auto", "pathwise", "likelihood_ratio", "central_difference", "forward_difference"
+    "auto", "pathwise", "likelihood_ratio", "central_difference", "forward_difference", "adjoint"
 ]
 
 
@@ -115,6 +115,7 @@ class Options(Accuracy):
     threads: Annotated[int, Whole(1, 4096)] | None = None
     devices: Annotated[Any, _Devices()] = None
     client: Annotated[Any, Opaque()] = None
+    buckets: Annotated[Sequence[str], Names()] = ()
 
     def check(self) -> None:
         methods, sampler = self.variance_reduction, self.source

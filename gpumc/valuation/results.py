@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from gpumc.adjoint.buckets import Risk
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -55,12 +56,15 @@ class Results(NamedTuple):
     warnings: Mapping[int, tuple[str, ...]]
     errors: Mapping[int, str]
     own_notes: Mapping[int, str]  # on the trade's past, and on the fit to its quotes
+    risks: tuple[Risk, ...] = ()
 
     def take(self, trades: Indices) -> Results:
         def part(field: Any) -> Any:
             if isinstance(field, Mapping):
                 kept = np.flatnonzero(np.isin(trades, list(field))).tolist()
                 return {place: field[trades[place]] for place in kept}
+            if field is self.risks:
+                return tuple(risk.take(trades) for risk in field)
             if isinstance(field, np.ndarray):
                 return field[trades]
             return field.take(trades) if isinstance(field, Ragged) else field
@@ -148,4 +152,5 @@ class Results(NamedTuple):
             notes=self.notes(row),
             warnings=self.warnings.get(row, ()),
             seconds=seconds,
+            buckets={risk.name: risk.buckets(row, method.confidence) for risk in self.risks},
         )

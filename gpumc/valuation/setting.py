@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from gpumc.adjoint.buckets import SAMPLES
+from gpumc.adjoint.entries import count_entries, shapes_of
+from gpumc.adjoint.fields import Request, adjoint_request
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gpumc.arrays import Floats, Indices, Mask, Ragged, filled, some, split_by
+from gpumc.arrays import Floats, Indices, Mask, Ragged, filled, leaders, some, split_by
 from gpumc.backends.launch import TILE, Launch, Stream
 from gpumc.backends.records import record_size
 from gpumc.engine import particles  # noqa: F401  (it enters itself as the fits' simulator)
@@ -105,6 +108,7 @@ class Valuation(NamedTuple):
     adaptive: bool  # whether it runs to a tolerance
     runner: Runner
     splits: Indices | None
+    request: Request  # of the adjoint
 
     def take(self, trades: Indices) -> Valuation:
         if len(trades) == self.batch.size:
@@ -164,10 +168,13 @@ def set_up(trades: Trades, options: Options, runner: Runner) -> Valuation:
     features, script = features_of(batch, options), batch.script
     if levels > 1 and not batch.exact:
         features = features._replace(levels=levels)
-    greeks = request_for(batch, options.greeks, options.greek_method, options.precision, gaussian)
+    request = adjoint_request(batch, options.buckets, options.greeks, options.greek_method)
+    names = [name for name in options.greeks if name not in request.greeks]
+    method = "auto" if options.greek_method == "adjoint" else options.greek_method
+    greeks = request_for(batch, names, method, options.precision, gaussian)
     kernel = kernel_for(script, batch.timelines.patterns, features, greeks)
     if batch.size > 1:
-        _limit_cells(batch, kernel)
+        _limit_cells(batch, kernel, request)
     data: dict[Any, Any] = {("known", i): filled(batch.size, x) for i, (_, x) in enumerate(others)}
     if features.drifted:
         data |= as_terms(np.zeros((batch.size, script.model_draws)))
@@ -177,7 +184,7 @@ def set_up(trades: Trades, options: Options, runner: Runner) -> Valuation:
         data |= level_weights(script, levels, targets.steps_per_year > 0)
         splits = filled(batch.size, 0, int) + cuts
     valuation = Valuation(
-        batch.given(data), kernel, options, targets, bool(adaptive), runner, splits
+        batch.given(data), kernel, options, targets, bool(adaptive), runner, splits, request
     )
     if not script.exercise:
         return valuation
@@ -217,11 +224,15 @@ def _no_scales(batch: Batch) -> Ragged:
     return Ragged(np.ones(sizes.max()), 0 * sizes, sizes)
 
 
-def _limit_cells(batch: Batch, kernel: Kernel) -> None:
+def _limit_cells(batch: Batch, kernel: Kernel, request: Request) -> None:
+    """Buckets are kept in one array, so their trades must also agree in the fields' shapes."""
+    if request.fields and some(labels := leaders(np.column_stack(shapes_of(batch, request.fields)))):
+        raise UnlikeRowsError(labels)
     dated = (
         kernel.lowered.host.dated + 2 * TILE * batch.script.process.assets * kernel.features.scaled
     )
     cells = batch.timelines.sizes * dated + 12 * record_size(kernel.summed)
+    cells += 2 * SAMPLES * sum(count_entries(batch, field) for field in request.fields)
     if issubclass(batch.model.cls, Fitted):  # each distinct fit has its tables
         for asset in range(batch.script.process.assets):
             fits, which = fits_of(batch.model, asset)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from gpumc.valuation.adjoints import with_adjoints
 import functools
 import time
 from collections.abc import Callable, Iterator
@@ -128,9 +129,12 @@ def value(
         broken_paths(valuation, plan, moments) if moments.broken else {},
         remarks.own_notes(batch),
     )
+    influences = found.influences
+    if valuation.request.fields:
+        results, influences = with_adjoints(valuation, plan, results, influences)
     jumps = (moments.high - moments.low) * (batch.script.jumps / moments.count)
     seconds = (time.perf_counter() - start) / batch.size
-    return Valued(results, found.influences, plan, valuation.splits, jumps, finer, seconds)
+    return Valued(results, influences, plan, valuation.splits, jumps, finer, seconds)
 
 
 def value_one(

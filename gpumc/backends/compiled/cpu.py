@@ -1,6 +1,8 @@
 """The cpu back end: the rendered C++ on vector lanes. Its calls release the GIL."""
 
+from gpumc.backends.sweeps import Tape, sum_counts
 import ctypes
+import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
@@ -8,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.arrays import Array, Floats, Indices, groups
+from gpumc.arrays import Array, Floats, Indices, groups, starts_of
 from gpumc.backends.compiled.abi import (
     ALIGNMENT,
     CompiledBackend,
@@ -18,6 +20,7 @@ from gpumc.backends.compiled.abi import (
 )
 from gpumc.backends.launch import (
     BLOCK,
+    TILE,
     Buffer,
     Draws,
     Launch,
@@ -132,17 +135,38 @@ class CpuBackend(CompiledBackend):
 
         _together(run, threads)
 
-    def train(self, regression: Regression, training: Training, threads: int) -> None:
-        if (key := (regression.program.digest, *regression[1:])) not in self._kernels:
+    def _function(
+        self, name: str, key: tuple[Any, ...], source: Callable[[], str], *arguments: Any
+    ) -> Any:
+        """`key` selects the source, and starts with its precision."""
+        if key not in self._kernels:
             with self._lock:
-                source = standalone(training_source(regression), "float64", cuda=False)
-                function = self.compiler.load(source).train
-                function.argtypes = _POINTER, _POINTER, _INT, _INT
+                library = self.compiler.load(standalone(source(), key[0], cuda=False))
+                (function := getattr(library, name)).argtypes = arguments
                 self._kernels[key] = function
+        return self._kernels[key]
+
+    def sweep(self, launch: Launch, draws: Draws) -> Floats:
+        program, precision, counts = launch.program, launch.precision, sum_counts(launch)
+        source = functools.partial(render, program, "cpu_sweep.h")
+        kernel = self._function("sweep", (precision, program.digest), source, _POINTER, _POINTER)
+        tape, sums = Tape.within(launch, self.tape_numbers), self.empty((counts.sum(), TILE), float)
+        sums.fill(0)
+        buffer, scratch = self.buffered(draws, launch), self.empty((tape.size * TILE,), precision)
+        placed = launch.changed(output=starts_of(counts))
+        _alive, argument = self._packed(placed, buffer, sums=sums, values=scratch, depth=tape.span)
+        kernel(argument, self._runtime(precision)[1])
+        found: Floats = sums
+        return found
+
+    def train(self, regression: Regression, training: Training, threads: int) -> None:
+        key = "float64", regression.program.digest, *regression[1:]
+        source = functools.partial(training_source, regression)
+        kernel = self._function("train", key, source, _POINTER, _POINTER, _INT, _INT)
         threads = min(threads, training.finals.shape[2] // BLOCK)
         _alive, argument = self._packed_training(regression, training, threads, 1)
         barrier = ctypes.byref(_INT(0))
-        _together(lambda thread: self._kernels[key](argument, barrier, thread, threads), threads)
+        _together(lambda thread: kernel(argument, barrier, thread, threads), threads)
 
     def fill_normals(self, stream: Stream, first_path: int, buffer: Array) -> None:
         library, start = self._runtime(precision_of(buffer))[0], buffer.ctypes.data

@@ -1,5 +1,6 @@
 """The cuda back end: the rendered C++ as CuPy RawKernels, on the calling thread's device."""
 
+from gpumc.backends.sweeps import Tape, sum_counts
 import contextlib
 import os
 import threading
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.arrays import Array, Floats, Indices, groups, starts_of
+from gpumc.arrays import Array, Floats, Indices, groups, owners_of, ranges, starts_of
 from gpumc.backends.base import Capacity
 from gpumc.backends.compiled import gpus
 from gpumc.backends.compiled.abi import (
@@ -17,7 +18,7 @@ from gpumc.backends.compiled.abi import (
     training_source,
     with_first_tiles,
 )
-from gpumc.backends.launch import TILE, Draws, Launch, Nets, Regression, Stream, Training
+from gpumc.backends.launch import TILE, Buffer, Draws, Launch, Nets, Regression, Stream, Training
 from gpumc.backends.records import record_size
 from gpumc.codegen.program import Program
 from gpumc.codegen.render import render, standalone
@@ -25,7 +26,9 @@ from gpumc.codegen.render import render, standalone
 LEAF = 128  # paths of one thread block, so that even a short run gives the GPU many of them
 FAN = 32  # records that a thread block merges in one pass, as in kernels/cuda_runtime.h
 SHARED_BYTES = 40 * 1024
-HELPER_THREADS, TRAINING_THREADS = 128, 256
+HELPER_THREADS, TRAINING_THREADS, SWEEP_THREADS = 128, 256, 64
+# Each warp of a sweep has sums of its own. These bound the warps and the sums of one simulation.
+SWEEP_WARPS, SWEEP_BYTES, FEWEST_TILES = 128, 2**27, 4
 
 
 def threads_for(program: Program) -> int:
@@ -37,6 +40,20 @@ def kernel_source(program: Program, precision: str, buffered: bool) -> str:
     """The CUDA source that walks a program's paths, on a buffer of draws or on Philox."""
     sizes = {"THREADS": threads_for(program), "LEAF": LEAF, "BUFFERED": buffered}
     return standalone(render(program, "cuda_kernel.h", **sizes), precision, cuda=True)
+
+
+def sweep_source(program: Program, precision: str) -> str:
+    """The CUDA source that walks an adjoint program's paths out and back."""
+    return standalone(render(program, "cuda_sweep.h", THREADS=SWEEP_THREADS), precision, cuda=True)
+
+
+def _warps_for(launch: Launch) -> tuple[Indices, Indices]:
+    """The warps that share each simulation of a sweep, and the paths that one of them takes. Both
+    depend on that simulation alone, since they set the order of its sums."""
+    paths = launch.simulations["paths"]
+    most = np.clip(SWEEP_BYTES // (8 * TILE * sum_counts(launch)), 1, SWEEP_WARPS)
+    each = TILE * np.maximum(groups(paths, TILE * most), FEWEST_TILES)
+    return groups(paths, each), each
 
 
 def runtime_source(precision: str) -> str:
@@ -58,6 +75,7 @@ class CudaBackend(CompiledBackend):
     name = "cuda"
     unit_work = 1e12
     unit_bytes = 2**33
+    tape_numbers = 1024
 
     def __init__(self) -> None:
         self.xp = gpus.import_cupy()
@@ -180,13 +198,43 @@ class CudaBackend(CompiledBackend):
         return records
 
     def _simulate(self, launch: Launch, draws: Draws, threads: int, **results: Any) -> None:
-        buffer = self.net_buffer(draws, launch) if isinstance(draws, Nets) else draws
+        buffer = self.buffered(draws, launch)
         leaves = self.records_for(launch.simulations["paths"])
         launch.simulations["leaf"] = starts_of(leaves)
         _alive, argument = self._packed(launch, buffer, **results)
         selectors = launch.program, launch.precision, buffer is not None
         kernel = self._kernel("simulate", kernel_source, *selectors)
         kernel((int(leaves.sum()),), (threads_for(launch.program),), (_struct(argument),))
+
+    def sweep_bytes(self, launch: Launch) -> int:
+        warps, tape = _warps_for(launch)[0], Tape.within(launch, self.tape_numbers)
+        return int((warps + 1) @ (sum_counts(launch) + tape.size)) * 8 * TILE
+
+    def sweep(self, launch: Launch, draws: Draws) -> Floats:
+        each, counts, buffer = launch.simulations, sum_counts(launch), self.buffered(draws, launch)
+        (warps, paths), tape = _warps_for(launch), Tape.within(launch, self.tape_numbers)
+        owners = owners_of(warps)
+        done = ranges(0, warps) * paths[owners]
+        parts = launch.take(owners).changed(
+            first=each["first"][owners] + done,
+            paths=np.minimum(paths[owners], each["paths"][owners] - done),
+            output=starts_of(counts[owners]),
+        )
+        if buffer:
+            rows = buffer.rows[owners]
+            buffer = Buffer(buffer.values, buffer.starts[owners] + done * rows, rows)
+        shares = self.xp.zeros((int(counts @ warps), TILE))
+        scratch = self.empty((len(owners), tape.size * TILE), launch.precision)
+        _alive, argument = self._packed(parts, buffer, sums=shares, values=scratch, depth=tape.span)
+        kernel = self._kernel("sweep", sweep_source, launch.program, launch.precision)
+        kernel((groups(len(owners) * TILE, SWEEP_THREADS),), (SWEEP_THREADS,), (_struct(argument),))
+        sizes, totals = counts * TILE, self.xp.empty((int(counts.sum()), TILE))
+        table = np.column_stack([starts_of(sizes * warps), warps, sizes, starts_of(sizes)])
+        _table, (address,) = self._upload([table])
+        arguments = np.uint64(address), np.int32(len(table)), shares, totals
+        self._helper("add_shares", "float64", totals.size, *arguments)
+        found: Floats = self.to_host(totals)
+        return found
 
     def train(self, regression: Regression, training: Training, threads: int) -> None:
         trades = len(training.finals)

@@ -1,5 +1,7 @@
 """The numpy back end: it evaluates a program on arrays, and needs no compiler."""
 
+from gpumc.backends.interpreted.inputs import CHUNK, loads_for, step_draws
+from gpumc.backends.interpreted.sweeps import swept
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -26,7 +28,6 @@ from gpumc.backends.records import block_records, merged_runs, record_size
 from gpumc.codegen.evaluation import evaluate_block
 from gpumc.graph.operations import Grids
 
-CHUNK = 16 * BLOCK  # elements of an array that stays in the cache
 
 
 class NumpyBackend(Backend):
@@ -64,7 +65,7 @@ class NumpyBackend(Backend):
         blocks = self.records_for(each["paths"]).repeat(each["trades"])
         sums, starts = np.empty((blocks.sum(), record_size(outputs))), starts_of(blocks)
         with np.errstate(all="ignore"):
-            for trades, paths, values in _outputs(launch, self._buffer(launch, draws), None, None):
+            for trades, paths, values in _outputs(launch, self.buffered(draws, launch), None, None):
                 places = np.arange(paths.start // BLOCK, groups(paths.stop, BLOCK))
                 sums[starts[trades, None] + places] = block_records(np, values[:, :outputs])
         return merged_runs(sums, blocks, outputs)
@@ -76,7 +77,7 @@ class NumpyBackend(Backend):
         kept, count = 0 if dates is None else dates.sizes.sum(), each["paths"][0]
         values = np.empty((each["trades"].sum(), program.outputs, count), dtype)
         records = np.empty((kept, len(program.recorded), count), dtype)
-        slots, buffer = None if dates is None else launch.slots(dates), self._buffer(launch, draws)
+        slots, buffer = None if dates is None else launch.slots(dates), self.buffered(draws, launch)
         with np.errstate(all="ignore"):
             for trades, paths, found in _outputs(launch, buffer, slots, records):
                 values[trades, :, paths] = found
@@ -86,8 +87,9 @@ class NumpyBackend(Backend):
         with np.errstate(all="ignore"):
             train_on_arrays(self, regression, training)
 
-    def _buffer(self, launch: Launch, draws: Draws) -> Buffer | None:
-        return self.net_buffer(draws, launch) if isinstance(draws, Nets) else draws
+    def sweep(self, launch: Launch, draws: Draws) -> Floats:
+        with np.errstate(all="ignore"):
+            return swept(launch, self.buffered(draws, launch), self.tape_numbers)
 
 
 def _outputs(
@@ -111,14 +113,6 @@ def _outputs(
                     yield trades[some], paths, values
 
 
-def _loads(launch: Launch, each: Any, paths: slice, numbers: Floats) -> dict[str, Any]:
-    return {
-        "number": numbers.T[:, :, None],
-        "grids": [Grids(launch.grids, each["grid"][:, None], each["grid_size"][:, None])],
-        "replicate": [(np.arange(paths.start, paths.stop) % TILE).astype(numbers.dtype)],
-    }
-
-
 def _settled(
     launch: Launch, paths: slice, finals: list[list[Array]], together: int
 ) -> Iterator[tuple[slice, Array]]:
@@ -126,7 +120,7 @@ def _settled(
     owners = np.arange(len(each)).repeat(each["trades"])
     for low in range(0, len(rows), together):
         mine = owners[some := slice(low, low + together)]
-        loads = _loads(launch, each[mine], paths, launch.terms[rows[some]])
+        loads = loads_for(launch, each[mine], paths, launch.terms[rows[some]])
         values = np.zeros((len(mine), launch.program.outputs, count), launch.inputs.dtype)
         for states in finals:
             loads["state"] = [np.broadcast_to(state, (len(each), count))[mine] for state in states]
@@ -140,9 +134,9 @@ def _walk(
 ) -> list[list[Array]]:
     """The final states of the paths, and of their mirror images. A shorter walk waits."""
     program, inputs, each = launch.program, launch.inputs, launch.simulations
-    loads = _loads(launch, each, paths, inputs[:, program.states :])
+    loads = loads_for(launch, each, paths, inputs[:, program.states :])
     walks = [list(inputs.T[: program.states, :, None]) for _ in range(1 + each["mirrored"][0])]
-    steps, source = each["dates"] - 1, _draws(launch, paths, buffer)
+    steps, source = each["dates"] - 1, step_draws(launch, paths, buffer)
     rows = each["row"] + np.minimum(np.arange(steps.max() + 1)[:, None], steps)
     table, fewest = launch.table[rows].swapaxes(1, 2)[..., None], int(steps.min())
     for date in range(len(rows)):
@@ -160,24 +154,3 @@ def _walk(
     return walks
 
 
-def _draws(launch: Launch, paths: slice, buffer: Buffer | None) -> Iterator[Array]:
-    """The draws [factor, simulation or 1, path] of each step."""
-    each, factors = launch.simulations, launch.program.factors
-    starts, index = buffer.starts if buffer else each["first"], np.arange(paths.start, paths.stop)
-    kept = slice(1 if (starts == starts[0]).all() else None)
-    starts, total = starts[kept, None], int(each["dates"].max()) - 1
-    run = 4 * max(1, CHUNK // (len(index) * len(starts) * max(factors, 1)))
-    for first in range(0, total, run):
-        steps = min(run, total - first)
-        if buffer is None:
-            counters = (starts + index).astype(np.uint64) + np.uint64(launch.origin)
-            z = philox.normals(launch.stream, counters, first * factors, steps * factors)
-        else:
-            height, tiles = buffer.rows[kept, None], index[::TILE] // TILE
-            rows = np.minimum(
-                np.arange(first * factors, (first + steps) * factors)[:, None, None], height - 1
-            )
-            z = buffer.values.reshape(-1, TILE)[starts // TILE + tiles * height + rows]
-            z = z.reshape(len(rows), len(starts), len(tiles) * TILE)[..., : len(index)]
-        shape = steps, factors, len(starts), len(index)
-        yield from z.astype(launch.inputs.dtype, copy=False).reshape(shape)

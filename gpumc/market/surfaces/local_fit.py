@@ -11,13 +11,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpumc.arrays import Floats
 from gpumc.market.surfaces import black
-from gpumc.market.surfaces.derived import VOLS, Derived
+from gpumc.market.surfaces.derived import VOLS, Derived, grain_of
 from gpumc.market.surfaces.forward_equation import Mesh, Piece, Solution
 from gpumc.market.surfaces.quotes import Quotes, Values, arbitrages, forwards, without_rates
 from gpumc.terms.kinds import SAME_DATE
@@ -91,6 +92,7 @@ class LocalFit(Derived):
             self._problem.errors(self.parameters),
             arbitrages(quotes, bool(values["dividends"])),
         )
+        self.grain = grain_of(values["strikes"])
         self._remark()
 
     def _smile(self, own: Any) -> _Smile:
@@ -192,6 +194,23 @@ class LocalFit(Derived):
         if near:
             return self._vols(self.parameters + self._imbalance(values))
         return self._vols(_Problem(self, values).solved(self.parameters))
+
+    def pulled_back(self, fields: Sequence[str], adjoints: Floats) -> list[Floats]:
+        """First to the parameters, and then through the optimum."""
+        logs = (adjoints * self.tables[VOLS][:, None]).reshape(len(adjoints), len(self._rows), CELLS, -1)
+        parts = [np.einsum("kc,tcs->tks", row, logs[:, i]) for i, row in enumerate(self._rows)]
+        return super().pulled_back(fields, np.concatenate(parts, axis=1))
+
+    def _slopes(self, field: str) -> Floats:
+        """Of the parameters, and not of the table. A quote moves only its own pull."""
+        if field != "implied_vols":
+            return self.differences(field, self._imbalance)
+        solution, quotes = self._problem.solution(self.parameters), self.quotes
+        pulls = self.difference(field, ..., lambda v: _Problem(self, v, self._problem).pulls(solution))
+        changes = -solution.derivatives(0 * pulls)[0] * pulls[:, None]
+        slopes = np.zeros((*self.values[field].shape, len(self.parameters)))
+        slopes[quotes.rows, quotes.columns] = changes @ self._inverse_hessian
+        return slopes.reshape(-1, len(self.parameters))
 
 
 class _Problem:

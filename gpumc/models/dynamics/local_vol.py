@@ -1,5 +1,6 @@
 """A volatility that depends on the time and the spot, given on a grid."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from gpumc.arrays import Floats
 from gpumc.graph.functions import log, sqrt
 from gpumc.graph.node import Node, Real
 from gpumc.market.curve import VOL
-from gpumc.market.surfaces.derived import VOLS, Derived
+from gpumc.market.surfaces.derived import VOLS, Derived, grain_of
 from gpumc.market.surfaces.quotes import Values
 from gpumc.models.equity import AssetStep, EquityModel, Move
 from gpumc.models.fitted import MAKERS, Fitted, interpolated, table
@@ -73,6 +74,7 @@ class _Resampled(Derived):
         low = spots[0] or (1e-3 * spots[1] if len(spots) > 1 else 1)
         logs = np.linspace(np.log(low), np.log(max(spots[-1], 1.01 * low)), CELLS)
         self._places = np.interp(np.exp(logs), spots, np.arange(len(spots)))
+        self.grain = grain_of(spots)
         self.tables = {
             VOLS: self.moved(values),
             "axis": np.array([logs[0], 1 / (logs[1] - logs[0])]),
@@ -81,6 +83,16 @@ class _Resampled(Derived):
     def moved(self, values: Values, near: bool = True) -> Floats:
         knots = np.arange(len(values["spots"]))
         return np.concatenate([np.interp(self._places, knots, row) for row in values["vols"]])
+
+    def pulled_back(self, fields: Sequence[str], adjoints: Floats) -> list[Floats]:
+        from scipy.sparse import csr_array
+
+        low, count = self._places.astype(int), len(self.values["spots"])
+        knots, cells = np.append(low, np.minimum(low + 1, count - 1)), np.tile(np.arange(CELLS), 2)
+        hats = csr_array((np.append(1 - self._places % 1, self._places % 1), (knots, cells)), (count, CELLS))
+        rows = adjoints.reshape(-1, CELLS, samples := adjoints.shape[2]).swapaxes(0, 1)
+        found = (hats @ rows.reshape(CELLS, -1)).reshape(count, -1, samples).swapaxes(0, 1)
+        return [found.reshape(len(adjoints), -1, samples) for _ in fields]
 
 
 MAKERS[LocalVol] = lambda values, _: _Resampled(values)

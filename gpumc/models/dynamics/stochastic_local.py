@@ -78,6 +78,7 @@ class Leverage(Derived):
         super().__init__(values)
         self.fit, self._simulator = local_fit(values), simulator
         self.note, self.warning, own = self.fit.note, self.fit.warning, self.fit.tables
+        self.grain = self.fit.grain
         edges = _spans(np.append(own["edges"], 1.5 * own["edges"][-1] + 1))
         pieces = own["edges"].searchsorted(edges[:-1] + 1e-12, "right") - 1
         self._middles, self._pieces = 0.5 * (edges[1:] + edges[:-1]), pieces

@@ -1,0 +1,114 @@
+"""Chooses how widely each jump is smoothed, from the spread of its gap on a short pilot run."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumc.adjoint.jumps import Jump
+from gpumc.arrays import Floats, Indices, Mask, Ragged, owners_of, ranges, slices_within
+from gpumc.backends.base import Backend
+from gpumc.backends.launch import Launch
+from gpumc.codegen.host import HostProgram
+from gpumc.engine.batch import Batch
+from gpumc.engine.runners import Runner, Task
+from gpumc.graph.node import as_number
+from gpumc.models.process import TIME
+
+PILOT_PATHS, MOST_CELLS = 128, 2**22
+USUAL_PATHS = 2**18  # for more, the widths shrink with the ninth root, as the best ones do
+# A width is at most these shares of the gap's spread since today, of its spread between two of the
+# test's dates, and of the distance between two strikes of a grid.
+OF_SPREAD, OF_STEP, OF_GRAIN = 0.5, 1.0, 0.7
+
+
+class Widths(NamedTuple):
+    """A batch's data, and the trades with a gap that sticks at zero, which no kernel can read."""
+
+    data: dict[Hashable, Any]
+    stuck: Mask
+
+    def doubled(self) -> dict[Hashable, Any]:
+        return {
+            key: each._replace(values=2 * each.values) if isinstance(each, Ragged) else 2 * each
+            for key, each in self.data.items()
+        }
+
+
+def widths_for(
+    batch: Batch,
+    jumps: Sequence[Jump],
+    survey: Launch,
+    paths: Indices,
+    grains: Floats,
+    runner: Runner,
+) -> Widths:
+    """`grains` are the distances between strikes, in standard deviations of a year."""
+    timelines, stepped = batch.timelines, [jump for jump in jumps if not jump.at_end]
+    owners, later = owners_of(timelines.sizes), ranges(0, timelines.sizes) > 0
+    uses = batch.evaluate(_uses(tuple(jump.used for jump in stepped)))[0]
+    used = np.array([later & (use > 0) for use in uses], bool).reshape(-1, len(later))
+    seen = used.any(axis=0)
+    dates = Ragged.of(ranges(0, timelines.sizes)[seen], timelines.count_of(seen))
+    by_date, at_end, stuck = _surveyed(survey.changed(paths=PILOT_PATHS), dates, runner)
+    scales, data = (USUAL_PATHS / paths) ** (1 / 9), dict[Hashable, Any]()
+
+    def shares(times: Floats, trades: Any) -> Floats:
+        found: Floats = np.minimum(OF_SPREAD, OF_GRAIN * grains[trades] / np.sqrt(times))
+        return found
+
+    for jump, own, spreads in zip(stepped, used, by_date.T, strict=True):
+        times, trades, widths = timelines.times[own], owners[own], np.zeros(len(own))
+        close = OF_STEP * np.sqrt(_to_neighbours(times, trades) / times)
+        widths[own] = spreads[own[seen]] * np.minimum(shares(times, trades), close) * scales[trades]
+        data[jump.width.key] = Ragged.of(widths, timelines.sizes)
+    for jump, spreads in zip((j for j in jumps if j.at_end), at_end.T, strict=False):
+        data[jump.width.key] = spreads * np.nan_to_num(shares(timelines.horizons, ...)) * scales
+    return Widths(data, stuck)
+
+
+def _uses(conditions: tuple[Any, ...]) -> HostProgram:
+    return HostProgram([as_number(used) * as_number(TIME >= 0) for used in conditions])
+
+
+def _to_neighbours(times: Floats, trades: Indices) -> Floats:
+    """The time from each date to the nearest of its trade's other dates, or to today."""
+    gaps = np.where(trades[1:] == trades[:-1], np.diff(times), np.inf)
+    found: Floats = np.minimum(times, np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))[: len(times)])
+    return found
+
+
+def _surveyed(launch: Launch, dates: Ragged, runner: Runner) -> Sequence[Any]:
+    cells = (dates.sizes * len(launch.program.recorded) + launch.program.outputs) * PILOT_PATHS
+    jobs = (
+        Task(spreads_of, (launch.take(part).compact(), dates.take(part).compact()))
+        for part in slices_within(cells, MOST_CELLS)
+    )
+    return list(map(np.concatenate, zip(*runner.map(jobs), strict=True)))
+
+
+def spreads_of(backend: Backend, launch: Launch, dates: Ragged) -> tuple[Floats, Floats, Mask]:
+    """Those [date, gap] of the recorded gaps and [trade, gap] of the others, and which trades have
+    a gap that is exactly zero on some paths, and has one sign on the rest."""
+    at_end, by_date = map(backend.to_host, backend.store(launch, None, dates))
+    with np.errstate(all="ignore"):
+        stuck = np.bincount(owners_of(dates.sizes), _sticks(by_date), len(at_end)) + _sticks(at_end)
+        return _spread(by_date), _spread(at_end), stuck > 0
+
+
+def _sticks(gaps: Floats) -> Mask:
+    low, high = gaps.min(axis=2), gaps.max(axis=2)
+    found: Mask = ((low == 0) != (high == 0)).any(axis=1)
+    return found
+
+
+def _spread(gaps: Floats) -> Floats:
+    """The median distance between two paths that differ, which no tail or atom can mislead."""
+    distances = abs(gaps[..., 1:] - gaps[..., :-1])
+    distances[~(distances > 0)] = np.inf
+    distances.sort()
+    middle = np.isfinite(distances).sum(axis=-1, keepdims=True) // 2
+    found = np.take_along_axis(distances, middle, -1)[..., 0]
+    return np.where(np.isfinite(found), found, 0).astype(float)
