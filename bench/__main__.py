@@ -13,6 +13,7 @@ from gpumc.engine.runners import usable_cores
 SECTIONS = (
     "throughput",
     "markets",
+    "adjoints",
     "tolerance",
     "levels",
     "overheads",
@@ -22,6 +23,7 @@ SECTIONS = (
     "disassembly",
     "gpu",
     "coverage",
+    "adjoint_coverage",
     "hard",
     "sweep",
 )

@@ -117,3 +117,31 @@ def unlike_book(product: str, trades: int) -> dict[str, Any]:
         "rate": 0.06 * random[5],
         **own[product],
     }
+
+
+EXPIRIES, SHARES = np.array([0.25, 0.5, 1, 1.5, 2, 3]), np.linspace(0.5, 1.3, 9)
+
+
+def smile(spot: float, vol: float, times: Any = EXPIRIES, shares: Any = SHARES) -> dict[str, Any]:
+    """Quotes on Gatheral and Jacquier's surface, at strikes that are `shares` of the spot."""
+    total = vol**2 * times[:, None]
+    x = (np.log(shares) - 0.03 * times[:, None]) / np.sqrt(total * (1 + total))
+    vols = vol * np.sqrt((1 - 0.6 * x + np.sqrt((x - 0.6) ** 2 + 0.64)) / 2)
+    return {"expiries": times.tolist(), "strikes": (spot * shares).tolist(), "implied_vols": vols}
+
+
+STOCKS = {100.0: 0.25, 50.0: 0.3, 2000.0: 0.2}  # spots and vols
+THREE_STOCKS = gm.Dupire(
+    spot=list(STOCKS),
+    rate=[[0.5, 0.024], [1, 0.028], [3, 0.031]],
+    correlation=[[1, 0.6, 0.45], [0.6, 1, 0.4], [0.45, 0.4, 1]],
+    **{name: [smile(*stock)[name] for stock in STOCKS.items()] for name in smile(1, 1)},
+)
+AUTOCALLABLE = gm.Autocallable(
+    expiry=2,
+    initial_levels=list(STOCKS),
+    observations=8,
+    coupon=0.025,
+    coupon_barrier=0.75,
+    knock_in_barrier=0.6,
+)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import gpumc.inspection as inspection
 from gpumc.arrays import Array, groups
+from gpumc.book.results import BookResult
 from gpumc.calibration.fitting import Fit
 from gpumc.errors import InputError
 from gpumc.flows import Cashflows
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["cashflows", "convergence", "fit", "paths", "payoffs", "projections"]
+__all__ = ["cashflows", "convergence", "fit", "paths", "payoffs", "projections", "vega"]
+
+MOST_SURFACES = 12
 
 
 def subplots(count: int = 1, size: tuple[float, float] = (6.4, 3.8)) -> tuple[Figure, Any]:
@@ -123,6 +126,73 @@ def cashflows(flows: Cashflows) -> Figure:
         panel.legend(frameon=False)
         panel.tick_params(axis="x", labelrotation=30 * bool(flows.dates))
     return figure
+
+
+def vega(result: Result | BookResult) -> Figure:
+    """A heat map of vega by expiry and strike, for one vol point, with a panel for each underlying.
+
+    result: of `gpumc.price` or `gpumc.price_book`, with the buckets of "implied_vols", or of the
+        "vols" of a `LocalVol`. A bucket that lies within two standard errors of zero is dotted.
+
+    >>> quotes = {"expiries": [0.5, 1], "strikes": [90, 110], "implied_vols": [[0.24, 0.19]] * 2}
+    >>> call, model = gm.European(type="call", strike=100, expiry=1), gm.Dupire(spot=100, **quotes)
+    >>> figure = gm.plot.vega(gm.price(call, model, paths=2**12, buckets="implied_vols"))
+    """
+    if not (surfaces := dict(itertools.islice(_surfaces(result), MOST_SURFACES))):
+        raise InputError(
+            "this result has no vega by expiry and strike; ask for the buckets of implied_vols"
+        )
+    figure, panels = subplots(len(surfaces), (5.6, 3.8))
+    for (name, (times, strikes, values, stderrs)), panel in zip(
+        surfaces.items(), panels, strict=True
+    ):
+        (down, rows), (across, columns) = (
+            np.unique(a, return_inverse=True) for a in (times, strikes)
+        )
+        cells, reach = (
+            np.full((len(down), len(across)), np.nan),
+            np.nanmax(abs(values), initial=1e-10) / 100,
+        )
+        cells[rows, columns], faint = values / 100, abs(values) < 2 * stderrs
+        image = panel.imshow(
+            cells, cmap="RdBu", vmin=-reach, vmax=reach, aspect="auto", origin="lower"
+        )
+        panel.plot(columns[faint], rows[faint], ".", color="0.55", markersize=2)
+        for axis, ticks, form in ((panel.xaxis, across, "g"), (panel.yaxis, down, ".3g")):
+            shown = range(0, len(ticks), groups(len(ticks), 9))
+            axis.set_ticks(shown, [format(ticks[i], form) for i in shown])
+        panel.set(xlabel="strike", ylabel="expiry, years")
+        panel.set_title(drawable(name), parse_math=False)
+        figure.colorbar(image, label="change in value for one vol point")
+    return figure
+
+
+def _surfaces(result: Result | BookResult) -> Iterator[tuple[str, list[Array]]]:
+    """The times, strikes, values and standard errors of each underlying's grid."""
+    if isinstance(result, BookResult) and (table := result.buckets):
+        gridded = np.isfinite(table["strike"])
+        for name, field in dict.fromkeys(
+            zip(table["underlying"][gridded], table["field"][gridded], strict=True)
+        ):
+            own = gridded & (table["underlying"] == name) & (table["field"] == field)
+            title = name if field == "implied_vols" else f"{name}, {field}"
+            yield title, [table[column][own] for column in ("time", "strike", "value", "stderr")]
+    for field, each in result.buckets.items() if isinstance(result, Result) else ():
+        parts = [each.times, each.strikes, each.value, each.stderr]
+        several = isinstance(each.value, tuple) or each.value.ndim > 2
+        for asset, grid in enumerate(zip(*parts, strict=True) if several else [parts]):
+            if np.isfinite(grid[1]).any():
+                yield f"{field}[{asset}]" if several else field, list(map(np.ravel, grid))
+
+
+def drawable(text: str) -> str:
+    """With an escape in place of each character that the font lacks."""
+    from matplotlib import font_manager
+
+    known = font_manager.get_font(
+        font_manager.findfont(font_manager.FontProperties())
+    ).get_charmap()
+    return "".join(c if ord(c) in known else c.encode("unicode_escape").decode() for c in text[:60])
 
 
 def paths(

@@ -1,8 +1,10 @@
 """Prices one product under one model."""
 
+import dataclasses
 import time
 from typing import Any
 
+from gpumc.calibration.origin import origin_of
 from gpumc.models.model import Model
 from gpumc.payoff.product import Product
 from gpumc.results import Result, warn
@@ -26,8 +28,10 @@ def price(product: Product, model: Model, **options: Any) -> Result:
         "moment_matching", or of `Controls`, `Importance` and `MomentMatching`.
     steps_per_year: in place of the default, where the steps are not exact.
     greeks: "delta", "gamma", "cross_gamma", "vega", "theta", "rho", or any numeric field by name.
-    greek_method: "auto", "pathwise", "likelihood_ratio", "central_difference" or
-        "forward_difference". One that would be wrong is refused.
+    greek_method: "auto", "pathwise", "likelihood_ratio", "central_difference",
+        "forward_difference" or "adjoint". One that would be wrong is refused.
+    buckets: the names of fields, such as ["implied_vols", "rate"], for the sensitivity to each
+        number in them; or "all", for every field of the model.
     upper_bound: for early exercise, add the dual upper bound.
     bias: estimate the bias of the time step, by a run with half of it.
     copula: one from `gpumc.sampling`, to join the assets of a European basket or rainbow.
@@ -38,7 +42,11 @@ def price(product: Product, model: Model, **options: Any) -> Result:
         changes a bit of the result.
     """
     start, checked = time.perf_counter(), TradeOptions(**options)
+    if origin := origin_of(model, checked.buckets):
+        checked = dataclasses.replace(checked, buckets=origin.needed(checked.buckets))
     results = value_one(product, model, checked, checked.runner(), history=True).results
+    if origin:
+        results = results._replace(risks=origin.with_quotes(results.risks, results.freedom))
     result = results.result(0, time.perf_counter() - start)
     warn(result.warnings)
     return result

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from gpumc.adjoint.buckets import Buckets
 import html
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from gpumc.adjoint.buckets import Buckets
 from gpumc.errors import AccuracyWarning
 from gpumc.greeks.methods import Greek
 from gpumc.statistics.intervals import Estimate, span

@@ -67,3 +67,58 @@ def basket(key: Any, steps: int, precision: str) -> Any:
     root = (w.VOL * np.linalg.cholesky(w.MATRIX)).astype(precision)
     x = w.RATE - w.VOL**2 / 2 + root @ jax.random.normal(key, (w.ASSETS, CHUNK), precision)
     return jnp.maximum(w.SPOT * jnp.exp(x).mean(axis=0) - w.STRIKE, 0)
+
+
+def _gradient(function: Callable[..., Any], chunk: int) -> Callable[..., dict[str, Any]]:
+    """The mean gradient in a dict of inputs, over chunks of paths that stay in the cache."""
+    compiled = jax.jit(jax.grad(lambda inputs, seed: function(inputs, jax.random.key(seed), chunk)))
+
+    def mean(inputs: dict[str, Any], paths: int) -> dict[str, Any]:
+        parts = list(
+            _POOL.map(lambda seed: jax.device_get(compiled(inputs, seed)), range(paths // chunk))
+        )
+        return {name: np.mean([part[name] for part in parts], axis=0) for name in inputs}
+
+    return mean
+
+
+def _basket_price(inputs: dict[str, Any], key: Any, paths: int) -> Any:
+    vols = inputs["vol"]
+    z = jax.random.normal(key, (paths, len(vols))) @ jnp.linalg.cholesky(inputs["correlation"]).T
+    spots = inputs["spot"] * jnp.exp(w.RATE - vols**2 / 2 + vols * z)
+    return w.DISCOUNT * jnp.maximum(spots.mean(axis=1) - w.STRIKE, 0).mean()
+
+
+def _grid_price(inputs: dict[str, Any], key: Any, paths: int, steps: int = 259) -> Any:
+    """The grid is even in time and in the log spot, so no search is needed."""
+    vols, dt = inputs["vols"], 1 / steps
+    rows, cells = vols.shape
+
+    def step(x: Any, when: Any) -> Any:
+        key, late = when[0], (when[1] + 0.5) * dt * (rows - 1)
+        row = vols[late.astype(int)] * (1 - late % 1) + vols[late.astype(int) + 1] * (late % 1)
+        place = jnp.clip((x - math.log(30)) * (cells - 1) / math.log(10), 0, cells - 1.001)
+        low = place.astype(int)
+        vol = row[low] + (place - low) * (row[low + 1] - row[low])
+        shock = vol * math.sqrt(dt) * jax.random.normal(key, (paths,))
+        return x + (inputs["rate"] - vol * vol / 2) * dt + shock, None
+
+    start = jnp.full(paths, jnp.log(inputs["spot"]))
+    x = jax.lax.scan(step, start, (jax.random.split(key, steps), jnp.arange(steps)))[0]
+    return jnp.exp(-inputs["rate"]) * jnp.maximum(jnp.exp(x) - w.STRIKE, 0).mean()
+
+
+_BASKET_RISK, _GRID_RISK = _gradient(_basket_price, 2**12), _gradient(_grid_price, 2**10)
+
+
+def basket_risk(model: Any, paths: int) -> dict[str, float]:
+    """The sum of the gradient in each field. A correlation's pairs stand on both sides."""
+    inputs = {name: jnp.array(getattr(model, name)) for name in ("spot", "vol", "correlation")}
+    found = _BASKET_RISK(inputs, paths)
+    np.fill_diagonal(found["correlation"], 0)
+    return {name: float(values.sum()) for name, values in found.items()}
+
+
+def grid_risk(model: Any, paths: int) -> dict[str, float]:
+    inputs = {name: jnp.array(getattr(model, name)) for name in ("vols", "spot", "rate")}
+    return {name: float(values.sum()) for name, values in _GRID_RISK(inputs, paths).items()}

@@ -82,13 +82,21 @@ class Buckets(Estimate):
         ragged = isinstance(risk.places, tuple)
         try:
             pairs = zip(risk.places, weights, strict=True) if ragged else [(risk.places, weights)]
-            flat = [(p.ravel(), np.broadcast_to(w, p.shape).astype(float).ravel()) for p, w in pairs]
+            flat = [
+                (p.ravel(), np.broadcast_to(w, p.shape).astype(float).ravel()) for p, w in pairs
+            ]
         except (TypeError, ValueError):
             shape = _each(np.shape, risk.places)
-            raise InputError(f"weights must be numbers in the shape {shape} of the buckets") from None
+            raise InputError(
+                f"weights must be numbers in the shape {shape} of the buckets"
+            ) from None
         places, each = map(np.concatenate, zip(*flat, strict=True))
-        sums, counts = (np.bincount(places + 1, w, len(risk.assets) + 1)[1:] for w in (each, each != 0))
-        value, stderr = measured((risk.shares[0] * (sums / np.maximum(counts, 1))[:, None]).sum(axis=0))
+        sums, counts = (
+            np.bincount(places + 1, w, len(risk.assets) + 1)[1:] for w in (each, each != 0)
+        )
+        value, stderr = measured(
+            (risk.shares[0] * (sums / np.maximum(counts, 1))[:, None]).sum(axis=0)
+        )
         return estimate(float(value), float(stderr), confidence, risk.freedom[0])
 
     def __eq__(self, other: object) -> bool:

@@ -14,7 +14,8 @@ from gpumc.arrays import Floats, Indices, split_by, starts_of
 from gpumc.engine.batch import Batch
 from gpumc.engine.deriving import fits_of, own_column
 from gpumc.market.matrices import CorrelationMatrix
-from gpumc.market.surfaces.derived import VOLS
+from gpumc.market.surfaces.derived import FRAME, VOLS
+from gpumc.market.surfaces.quotes import MARKET
 from gpumc.models.fitted import AXES, DERIVED, Fitted
 from gpumc.terms.annotations import core
 from gpumc.terms.columns import Column, Knots, Tables
@@ -23,9 +24,9 @@ from gpumc.terms.traced import Place
 
 
 class _Part(NamedTuple):
-    """A number, a curve or a grid within a field. `index` leads to it through the field's lists."""
+    """A number, a curve or a grid within a field. `path` leads to it through the field's lists."""
 
-    index: tuple[int, ...]
+    path: tuple[int, ...]
     column: Column
 
     @property
@@ -53,7 +54,7 @@ def _is_matrix(batch: Batch, field: Field) -> bool:
 def _parts(batch: Batch, field: Field) -> list[_Part]:
     """Of a correlation, only those below the diagonal."""
     found = _walked(field.column(batch))
-    return [p for p in found if p.index[0] > p.index[1]] if _is_matrix(batch, field) else [*found]
+    return [p for p in found if p.path[0] > p.path[1]] if _is_matrix(batch, field) else [*found]
 
 
 def shapes_of(batch: Batch, fields: Sequence[Field]) -> list[Indices]:
@@ -76,7 +77,7 @@ def layout_of(batch: Batch, field: Field, freedom: Indices) -> Risk:
     """With no shares yet."""
     parts = _parts(batch, field)
     sizes = np.array([math.prod(part.shape) for part in parts], int)
-    first, second = np.array([(*part.index, -1, -1)[:2] for part in parts], int).reshape(-1, 2).T
+    first, second = np.array([(*part.path, -1, -1)[:2] for part in parts], int).reshape(-1, 2).T
     items, none = first.repeat(sizes), np.full(sizes.sum(), -1)
     if _is_matrix(batch, field):
         places: Any = np.full((len(field.column(batch)),) * 2, -1)
@@ -85,7 +86,7 @@ def layout_of(batch: Batch, field: Field, freedom: Indices) -> Risk:
     else:
         runs = zip(starts_of(sizes).tolist(), sizes.tolist(), parts, strict=True)
         places = [np.arange(start, start + size).reshape(part.shape) for start, size, part in runs]
-        places = _nested(places, [part.index for part in parts])
+        places = _nested(places, [part.path for part in parts])
         labels = items, items if field.is_per_asset(batch) else none, none
     axes = np.concatenate([np.empty((batch.size, 0, 3)), *_axes(batch, field, parts)], axis=1)
     return Risk(field.name, places, *labels, axes, freedom, None, axes[..., :2])
@@ -127,13 +128,15 @@ def gathered(
     """The adjoints [trade, entry, sample] of each field, from those of the graph's inputs."""
     through_fits, found = _through_fits(batch, fields, adjoints), []
     for field in fields:
-        own, parts = [np.zeros((batch.size, 0, samples))], _parts(batch, field)
-        for part in parts:
-            place = Place(field.owner, (field.name, *part.index))
+        own: list[Any] = [np.zeros((batch.size, 0, samples))]
+        for part in _parts(batch, field):
+            place = Place(field.owner, (field.name, *part.path))
             if (direct := adjoints.get(place)) is None:
-                direct = _of_table(part, place, adjoints, (batch.size, math.prod(part.shape), samples))
+                direct = _of_table(
+                    part, place, adjoints, (batch.size, math.prod(part.shape), samples)
+                )
             fitted = through_fits.get(field, {}).items()
-            own.append(sum((a for asset, a in fitted if part.index in ((), (asset,))), direct))
+            own.append(sum((a for asset, a in fitted if part.path in ((), (asset,))), direct))
         found.append(np.concatenate(own, axis=1))
     return found
 
@@ -155,7 +158,9 @@ def _of_table(
 
     for name, slope in (("integrals", 1.0), ("square_integrals", 2 * flat("values"))):
         if (adjoint := adjoints.get(place.inside(name))) is not None:
-            found[:, :-1] += from_here(adjoint[:, 1:]) * (slope * (flat("times") - flat("edges")))[:, :-1]
+            found[:, :-1] += (
+                from_here(adjoint[:, 1:]) * (slope * (flat("times") - flat("edges")))[:, :-1]
+            )
     if (adjoint := adjoints.get(place.inside("kept"))) is not None:
         found -= from_here(adjoint * flat("kept")) / (1 - flat("values"))
     return found
@@ -169,11 +174,19 @@ def _through_fits(
     for asset in range(batch.script.process.assets * issubclass(batch.model.cls, Fitted)):
         if (cells := adjoints.get(Place(DERIVED, (asset, VOLS)))) is None:
             continue
-        columns = {n: own_column(batch.model, n, asset) for n in fitted_fields(batch.model.cls, fields)}
+        columns = {
+            n: own_column(batch.model, n, asset) for n in fitted_fields(batch.model.cls, fields)
+        }
         names = [name for name, column in columns.items() if _Part((), column).shape != (0,)]
-        fits, which = fits_of(batch.model, asset)
+        (fits, which), frames = (
+            fits_of(batch.model, asset),
+            adjoints.get(Place(DERIVED, (asset, FRAME))),
+        )
         for rows in split_by(which):
-            for name, own in zip(names, fits[which[rows[0]]].pulled_back(names, cells[rows]), strict=True):
+            fit = fits[which[rows[0]]]
+            for name, own in zip(names, fit.pulled_back(names, cells[rows]), strict=True):
+                if frames is not None and name in MARKET:
+                    own = own + np.einsum("ec,tcs->tes", fit.frame_slopes(name), frames[rows])
                 by_asset = found.setdefault(Field("model", name), {})
                 by_asset.setdefault(asset, np.empty((batch.size, *own.shape[1:])))[rows] = own
     return found

@@ -12,7 +12,8 @@ from gpumc.errors import InputError
 from gpumc.graph.node import Node
 from gpumc.graph.operations import GATHERS
 from gpumc.greeks.parameters import owner
-from gpumc.market.surfaces.derived import VOLS
+from gpumc.market.surfaces.derived import FRAME, VOLS
+from gpumc.market.surfaces.quotes import MARKET
 from gpumc.models.fitted import AXES, DERIVED, Fitted
 from gpumc.models.model import per_asset_fields
 from gpumc.payoff.script import Script
@@ -66,7 +67,9 @@ def adjoint_request(
             found[name] = field
     first = dict(_first_order(batch, greeks)) if method in ("auto", "adjoint") else {}
     columns = (field.column(batch) for field in first.values())
-    count = sum(len(c) if type(c) is tuple and c and type(c[0]) is not tuple else 1 for c in columns)
+    count = sum(
+        len(c) if type(c) is tuple and c and type(c[0]) is not tuple else 1 for c in columns
+    )
     return Request(found, first if method == "adjoint" or count >= FEWEST_GREEKS else {})
 
 
@@ -113,14 +116,15 @@ def fitted_fields(model: type[Any], fields: Sequence[Field]) -> list[str]:
 
 def wanted_inputs(script: Script, fields: Sequence[Field]) -> Callable[[Node], bool]:
     """A test of whether a node is a number of one of the fields, or reads one of their tables."""
-    fitted = bool(fitted_fields(type(script.process.model), fields))
+    fitted = fitted_fields(type(script.process.model), fields)
+    slides = not set(fitted).isdisjoint(MARKET)
 
     def is_wanted(node: Node) -> bool:
         place = table_read(node).key if node.op in GATHERS else node.key
         if type(place) is not Place or place.fact != ("offset" if node.args else ""):
             return False
         if place.owner == DERIVED:
-            return fitted and place.path[1] == VOLS
+            return bool(fitted) and (place.path[1] == VOLS or (place.path[1] == FRAME and slides))
         dates = bool(node.args) and place.path[-1] in ("times", "edges")
         return (place.owner, place.path[0]) in fields and not dates
 

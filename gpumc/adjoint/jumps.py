@@ -3,9 +3,8 @@
 A jump adds its size, times the density of the test's gap at zero, to the gap's adjoint. The density
 is read through a smoothing kernel, while the paths and the price keep their exact tests.
 
-Where the payoff is linear in a test's outcome, the backward sweep gives the size. Otherwise each
-path picks at random one of the tests that it nearly failed, and a twin of the path takes the other
-outcome there.
+Where the payoff is linear in a test's outcome, the backward sweep gives the size. Otherwise a twin
+of the path does.
 """
 
 from __future__ import annotations
@@ -13,15 +12,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
-from gpumc.graph.functions import piecewise
-from gpumc.graph.node import FALSE, NAN, PATH, TRUE, ZERO, Node, as_node, as_number, leaf, make
+from gpumc.graph.node import NAN, PATH, TRUE, ZERO, Node, as_node, leaf, make
 from gpumc.graph.operations import CHOICES
-from gpumc.graph.recurrence import Recurrence, Rule
+from gpumc.graph.recurrence import Recurrence
 from gpumc.graph.reverse import is_smooth
 from gpumc.graph.traversal import leaves, ordered, rewrite
 
+MARGIN = "margin"  # names a state that keeps how near a barrier has come
 _NONLINEAR = 2
-_SCRAMBLE = 251  # the digits of a gap beyond the first few serve as a uniform draw
 
 
 class Jump(NamedTuple):
@@ -38,6 +36,11 @@ class Jump(NamedTuple):
     def gap(self) -> Node:
         """Positive where the test holds."""
         return self.test.args[1] - self.test.args[0]
+
+    @property
+    def of_margin(self) -> bool:
+        """Whether the gap is the least of many, which has an upper edge."""
+        return self.gap.op == "state" and self.gap.key[0] == MARGIN
 
     @property
     def near(self) -> Node:
@@ -78,7 +81,9 @@ def _bounds(node: Node, level: Node) -> bool:
     return node.op in ("max", "min") and any(arg is level for arg in node.args)
 
 
-def jumps_of(price: Recurrence, trained: Sequence[Node], smooth_states: Iterable[Node]) -> list[Jump]:
+def jumps_of(
+    price: Recurrence, trained: Sequence[Node], smooth_states: Iterable[Node]
+) -> list[Jump]:
     """A decision by the `trained` rule for exercise is held as it is. So is a test within the step
     of one of the `smooth_states`."""
     steps = [rule.update for rule in price.rules.values()]
@@ -91,7 +96,7 @@ def jumps_of(price: Recurrence, trained: Sequence[Node], smooth_states: Iterable
         order = ordered(roots, lambda node: not node.varies & PATH)
         uses, fresh = _uses(order, roots), _fresh(order)
         choices = (node.args[0] for node in order if node.op == "where" and node.varies & PATH)
-        for test in _comparisons(choices, held):
+        for test in comparisons(choices, held):
             if not random.isdisjoint(test.args):
                 width = leaf("term" if at_end else "column", ("width", len(found)))
                 once = at_end or not fresh.isdisjoint(test.args)
@@ -100,7 +105,8 @@ def jumps_of(price: Recurrence, trained: Sequence[Node], smooth_states: Iterable
     return found
 
 
-def _comparisons(conditions: Iterable[Node], held: Set[Node]) -> Iterator[Node]:
+def comparisons(conditions: Iterable[Node], held: Set[Node]) -> Iterator[Node]:
+    """Those of the paths that some conditions are made of, unless they are `held`."""
     for node in ordered(conditions, lambda n: n in held or n.op not in ("and", "or", "not")):
         if node.op in ("lt", "le") and node.varies & PATH and node not in held:
             yield node
@@ -113,8 +119,11 @@ def _decisions(price: Recurrence, trained: Sequence[Node]) -> set[Node]:
     found = {node for node in order if node.op in ("lt", "le")}
     amounts = set(ordered(found))
     for node in (node for node in order if node.op == "and" and not found.isdisjoint(node.args)):
-        tests = _comparisons([node], found)
-        if all(any(a is ZERO for a in test.args) and set(test.args) - {ZERO} <= amounts for test in tests):
+        tests = comparisons([node], found)
+        if all(
+            any(a is ZERO for a in test.args) and set(test.args) - {ZERO} <= amounts
+            for test in tests
+        ):
             found.add(node)
     return found
 
@@ -147,10 +156,14 @@ def _is_linear(price: Recurrence, test: Node, at_end: bool) -> bool:
     """Whether the price is linear in the outcome of a test on one date."""
     order, states = price.downstream([test])
     degrees = _degrees(order, {test: 1})
-    carried = {state: 0 if at_end else degrees.get(price.rules[state].update, 0) for state in states}
+    carried = {
+        state: 0 if at_end else degrees.get(price.rules[state].update, 0) for state in states
+    }
     while not at_end:
         degrees = _degrees(order, carried)
-        later = {s: max(degree, degrees.get(price.rules[s].update, 0)) for s, degree in carried.items()}
+        later = {
+            s: max(degree, degrees.get(price.rules[s].update, 0)) for s, degree in carried.items()
+        }
         if later == carried:
             break
         carried = later
@@ -171,60 +184,3 @@ def _degrees(order: Sequence[Node], given: Mapping[Node, int]) -> dict[Node, int
             degree = _NONLINEAR * any(parts)
         found[node] = min(degree, _NONLINEAR)
     return found
-
-
-class Twin(NamedTuple):
-    """The states that follow the other outcome of one test. `change` is what that does to the
-    price, times the count of tests that were near. Those are numbered from one: each jump has the
-    `number` that it got on a date, or zero, and the twin's test has the number `picked`."""
-
-    rules: dict[Node, Rule]
-    numbers: dict[Node, Node]  # by the jump's width
-    picked: Node
-    change: Node
-
-
-class _Choice(NamedTuple):
-    count: Node
-    number: Node
-    jump: Node
-    distance: Node
-
-
-def twin_for(price: Recurrence, jumps: Sequence[Jump]) -> Twin:
-    """For the jumps that are not linear."""
-    states = price.downstream([jump.test for jump in jumps if not jump.at_end])[1]
-    twins = {state: leaf("state", ("other outcome", state.key)) for state in states}
-    before = _Choice._make(leaf("state", ("near test", name)) for name in _Choice._fields)
-    twin = Twin({}, {}, ZERO, ZERO)
-
-    def taken(roots: Sequence[Node], at_end: bool) -> tuple[_Choice, list[Node]]:
-        choice, changed, flips = before, FALSE, {}
-        own = {i: jump for i, jump in enumerate(jumps, 1) if jump.at_end == at_end}
-        for i, jump in own.items():
-            distance, near = abs(jump.gap), jump.near
-            if not at_end:  # a gap that has not moved is the same jump again
-                last = leaf("state", ("last gap", i))
-                twin.rules[last] = Rule(ZERO, piecewise(jump.width > 0, distance, last))
-                near &= distance != last
-            count, digits = choice.count + as_number(near), distance * (_SCRAMBLE / jump.width)
-            takes = near & ((digits - make("cell", digits)) * count < 1)
-            kept = zip((count, i, distance), choice[1:], strict=True)
-            choice = _Choice(count, *(piecewise(takes, *pair) for pair in kept))
-            twin.numbers[jump.width], changed = piecewise(near, count, 0), changed | takes
-        for i, jump in own.items():
-            flips[jump.test] = (choice.jump == i) & (choice.distance == abs(jump.gap))
-        new = {state: piecewise(changed, state, other) for state, other in twins.items()}
-        for node in ordered(roots):
-            if node.args:
-                new[node] = make(node.op, *(new.get(arg, arg) for arg in node.args))
-            if (flip := flips.get(node)) is not None:
-                new[node] = (flip & ~node) | (~flip & new[node])
-        return choice, [new.get(root, root) for root in roots]
-
-    after, updates = taken([price.rules[state].update for state in states], False)
-    twin.rules.update((state, Rule(ZERO, new)) for state, new in zip(before, after, strict=True))
-    for state, update in zip(states, updates, strict=True):
-        twin.rules[twins[state]] = Rule(price.rules[state].initial, update)
-    final, (other,) = taken(price.outputs, True)
-    return twin._replace(picked=final.number, change=final.count * (other - price.outputs[0]))

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from gpumc.adjoint.barriers import with_margins
 from gpumc.adjoint.fields import Field, wanted_inputs
 from gpumc.adjoint.host import HostSweep
 from gpumc.adjoint.jumps import Jump, jumps_of, with_plain_tests
@@ -41,11 +42,11 @@ def adjoint_kernel(
     if drift:
         price, weight, _ = drifted(price, script.model_draws)
         price = price.giving(price.outputs[0] * weight)
-    price = cheapened(with_plain_tests(unshifted(price)))
+    price = with_margins(cheapened(with_plain_tests(unshifted(price))))
     # A built-in scheme chooses only between laws that have the same mean and variance.
     schemes = script.state if is_built_in(type(script.process.model)) else ()
-    jumps = jumps_of(price, rule_leaves(script), schemes)
-    sweep, active, jumps = reversed_price(price, jumps, wanted_inputs(script, fields))
+    found = jumps_of(price, rule_leaves(script), schemes)
+    sweep, active, jumps = reversed_price(price, found, wanted_inputs(script, fields))
     lowered = lower_sweep(sweep, factors)
     host = HostSweep([*lowered.trade_targets, *lowered.row_targets], active)
     return AdjointKernel(lowered, host, jumps, _survey(price, jumps, factors) if jumps else None)

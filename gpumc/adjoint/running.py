@@ -85,10 +85,13 @@ class Sweeper(NamedTuple):
     def _sums(
         self, batch: Batch, trades: Indices, first: Indices, paths: Indices
     ) -> tuple[list[Floats], Indices]:
-        """Over some ranges of paths, with all the trades in each; and each trade's count of sums."""
+        """Over some ranges of paths, with all the trades in each; and each trade's count of
+        sums."""
         stream = Stream(self.seed, PRICING)
         launch = bind(self.kernel.sweep.lowered, batch, self.source, stream, self.precision)
-        sums = sweep_paths(self.runner, launch.take(trades).changed(first=first, paths=paths), self.source)
+        sums = sweep_paths(
+            self.runner, launch.take(trades).changed(first=first, paths=paths), self.source
+        )
         return np.split(sums, len(trades) // batch.size), sum_counts(launch)
 
     def _taken_back(self, batch: Batch, runs: Sequence[Floats], counts: Indices) -> list[Floats]:

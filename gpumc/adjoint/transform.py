@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from typing import NamedTuple
 
-from gpumc.adjoint.jumps import Jump, Twin, twin_for
+from gpumc.adjoint.jumps import Jump
+from gpumc.adjoint.twin import Twin, twin_for
 from gpumc.codegen.emitting import on_host
 from gpumc.codegen.loops import loops_in
 from gpumc.codegen.sweeps import Credit, Sweep
@@ -36,7 +37,9 @@ def reversed_price(
     active = _active(price, jumps, is_wanted)
     jumps = [jump for jump in jumps if not active.isdisjoint(jump.test.args)]
     twin = twin_for(price, [jump for jump in jumps if not jump.linear])
-    states = {state: leaf("state", ("adjoint", state.key)) for state in price.rules if state in active}
+    states = {
+        state: leaf("state", ("adjoint", state.key)) for state in price.rules if state in active
+    }
     carried = {_SURPRISE: price.outputs[0] - BASELINE, _PICKED: twin.picked, _CHANGE: twin.change}
 
     end = _Pass(active, [jump for jump in jumps if jump.at_end], twin, carried)
@@ -52,14 +55,18 @@ def reversed_price(
     updates = dict(zip(updates, rewrite(list(updates.values()), known), strict=True))
     updates = {a: new for a, new in updates.items() if a not in known or starts[a] in active}
     read = set(ordered([*updates.values(), *(a for credit in credits for a in credit.arguments)]))
-    updates |= {state: state for state in carried if state in read or state is _SURPRISE and not updates}
+    updates |= {
+        state: state for state in carried if state in read or (state is _SURPRISE and not updates)
+    }
     forward = Recurrence({**price.rules, **twin.rules}, tuple(map((firsts | carried).get, updates)))  # type: ignore[arg-type]
     exact = [twin.numbers[jump.width] for jump in jumps if not (jump.linear or jump.at_end)]
     origins = tuple(starts.get(state, ZERO) for state in updates)
     return Reversed(Sweep(forward, updates, origins, credits, end.credits, exact), active, jumps)
 
 
-def _active(price: Recurrence, jumps: Sequence[Jump], is_wanted: Callable[[Node], bool]) -> set[Node]:
+def _active(
+    price: Recurrence, jumps: Sequence[Jump], is_wanted: Callable[[Node], bool]
+) -> set[Node]:
     tests = {jump.test for jump in jumps if jump.linear}
 
     def passes(user: Node, source: Node) -> bool:
@@ -75,7 +82,9 @@ def _constants(firsts: Mapping[Node, Node], updates: Mapping[Node, Node]) -> dic
     known = {state: first for state, first in firsts.items() if not first.varies}
     while True:
         after = rewrite([updates[state] for state in known], known)
-        kept = {s: value for (s, value), new in zip(known.items(), after, strict=True) if new is value}
+        kept = {
+            s: value for (s, value), new in zip(known.items(), after, strict=True) if new is value
+        }
         if len(kept) == len(known):
             return known
         known = kept

@@ -21,7 +21,8 @@ PILOT_PATHS, MOST_CELLS = 128, 2**22
 USUAL_PATHS = 2**18  # for more, the widths shrink with the ninth root, as the best ones do
 # A width is at most these shares of the gap's spread since today, of its spread between two of the
 # test's dates, and of the distance between two strikes of a grid.
-OF_SPREAD, OF_STEP, OF_GRAIN = 0.5, 1.0, 0.7
+OF_SPREAD, OF_STEP, OF_GRAIN = 0.5, 1.0, 1.0
+OF_EDGE = 0.3  # and of the widest margin by which a barrier was missed
 
 
 class Widths(NamedTuple):
@@ -47,16 +48,20 @@ def widths_for(
 ) -> Widths:
     """`grains` are the distances between strikes, in standard deviations of a year."""
     timelines, stepped = batch.timelines, [jump for jump in jumps if not jump.at_end]
+    squares = (batch.data.get(("drift", k), 0) ** 2 for k in range(batch.script.model_draws))
+    drifts = np.sqrt(sum(squares, np.zeros(batch.size)))
     owners, later = owners_of(timelines.sizes), ranges(0, timelines.sizes) > 0
     uses = batch.evaluate(_uses(tuple(jump.used for jump in stepped)))[0]
     used = np.array([later & (use > 0) for use in uses], bool).reshape(-1, len(later))
-    seen = used.any(axis=0)
+    seen: Any = used.any(axis=0)
     dates = Ragged.of(ranges(0, timelines.sizes)[seen], timelines.count_of(seen))
-    by_date, at_end, stuck = _surveyed(survey.changed(paths=PILOT_PATHS), dates, runner)
+    by_date, at_end, edges, stuck = _surveyed(
+        survey.changed(paths=PILOT_PATHS), dates, drifts, runner
+    )
     scales, data = (USUAL_PATHS / paths) ** (1 / 9), dict[Hashable, Any]()
 
     def shares(times: Floats, trades: Any) -> Floats:
-        found: Floats = np.minimum(OF_SPREAD, OF_GRAIN * grains[trades] / np.sqrt(times))
+        found: Floats = np.fmin(OF_SPREAD, OF_GRAIN * grains[trades] / np.sqrt(times))
         return found
 
     for jump, own, spreads in zip(stepped, used, by_date.T, strict=True):
@@ -64,8 +69,10 @@ def widths_for(
         close = OF_STEP * np.sqrt(_to_neighbours(times, trades) / times)
         widths[own] = spreads[own[seen]] * np.minimum(shares(times, trades), close) * scales[trades]
         data[jump.width.key] = Ragged.of(widths, timelines.sizes)
-    for jump, spreads in zip((j for j in jumps if j.at_end), at_end.T, strict=False):
-        data[jump.width.key] = spreads * np.nan_to_num(shares(timelines.horizons, ...)) * scales
+    finals = (jump for jump in jumps if jump.at_end)
+    for jump, spreads, edge in zip(finals, at_end.T, edges.T, strict=False):
+        most = np.where(jump.of_margin & (edge > 0), OF_EDGE * edge, np.inf)
+        data[jump.width.key] = np.fmin(spreads * shares(timelines.horizons, ...), most) * scales
     return Widths(data, stuck)
 
 
@@ -76,26 +83,34 @@ def _uses(conditions: tuple[Any, ...]) -> HostProgram:
 def _to_neighbours(times: Floats, trades: Indices) -> Floats:
     """The time from each date to the nearest of its trade's other dates, or to today."""
     gaps = np.where(trades[1:] == trades[:-1], np.diff(times), np.inf)
-    found: Floats = np.minimum(times, np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))[: len(times)])
+    found: Floats = np.minimum(
+        times, np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))[: len(times)]
+    )
     return found
 
 
-def _surveyed(launch: Launch, dates: Ragged, runner: Runner) -> Sequence[Any]:
+def _surveyed(launch: Launch, dates: Ragged, drifts: Floats, runner: Runner) -> Sequence[Any]:
     cells = (dates.sizes * len(launch.program.recorded) + launch.program.outputs) * PILOT_PATHS
     jobs = (
-        Task(spreads_of, (launch.take(part).compact(), dates.take(part).compact()))
+        Task(spreads_of, (launch.take(part).compact(), dates.take(part).compact(), drifts[part]))
         for part in slices_within(cells, MOST_CELLS)
     )
     return list(map(np.concatenate, zip(*runner.map(jobs), strict=True)))
 
 
-def spreads_of(backend: Backend, launch: Launch, dates: Ragged) -> tuple[Floats, Floats, Mask]:
-    """Those [date, gap] of the recorded gaps and [trade, gap] of the others, and which trades have
+def spreads_of(backend: Backend, launch: Launch, dates: Ragged, drifts: Floats) -> tuple[Any, ...]:
+    """Those [date, gap] of the recorded gaps and [trade, gap] of the others; the highest of those
+    others; and which trades have
     a gap that is exactly zero on some paths, and has one sign on the rest."""
     at_end, by_date = map(backend.to_host, backend.store(launch, None, dates))
     with np.errstate(all="ignore"):
         stuck = np.bincount(owners_of(dates.sizes), _sticks(by_date), len(at_end)) + _sticks(at_end)
-        return _spread(by_date), _spread(at_end), stuck > 0
+        return (
+            _spread(by_date, drifts.repeat(dates.sizes)),
+            _spread(at_end, drifts),
+            at_end.max(axis=2),
+            stuck > 0,
+        )
 
 
 def _sticks(gaps: Floats) -> Mask:
@@ -104,11 +119,14 @@ def _sticks(gaps: Floats) -> Mask:
     return found
 
 
-def _spread(gaps: Floats) -> Floats:
+def _spread(gaps: Floats, drifts: Floats) -> Floats:
     """The median distance between two paths that differ, which no tail or atom can mislead."""
     distances = abs(gaps[..., 1:] - gaps[..., :-1])
     distances[~(distances > 0)] = np.inf
     distances.sort()
     middle = np.isfinite(distances).sum(axis=-1, keepdims=True) // 2
     found = np.take_along_axis(distances, middle, -1)[..., 0]
+    # Far out in a tail the density falls steeply, so there the spread counts for less.
+    remote = abs(np.median(gaps[..., :31], axis=-1)) / found + drifts[:, None]
+    found = found / np.fmax(OF_SPREAD * remote, 1)
     return np.where(np.isfinite(found), found, 0).astype(float)

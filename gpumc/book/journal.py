@@ -22,8 +22,10 @@ from typing import Any
 
 import numpy as np
 
+from gpumc.adjoint.buckets import Risk
 from gpumc.arrays import Ragged
 from gpumc.backends.base import Capacity
+from gpumc.book.buckets import BucketSums
 from gpumc.book.portions import Change, Priced, PricedPortion
 from gpumc.codegen.program import Program
 from gpumc.engine.runners import Reply, Runner, Task
@@ -37,7 +39,17 @@ _ENTRY = struct.Struct("<Q32sQI")  # portion, key, size, checksum
 _FINISHED = bytes(32)
 _CLASSES = {
     cls.__name__: cls
-    for cls in (PricedPortion, Priced, Change, Results, Method, Sensitivity, Ragged)
+    for cls in (
+        PricedPortion,
+        Priced,
+        Change,
+        Results,
+        Method,
+        Sensitivity,
+        Ragged,
+        Risk,
+        BucketSums,
+    )
 }
 
 

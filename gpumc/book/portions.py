@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumc.adjoint.fields import ALL, holds_numbers
 from gpumc.arrays import Floats, Indices, slices_within
 from gpumc.book import totals
+from gpumc.book.buckets import BucketSums, bucket_sums
 from gpumc.book.positions import Book, Positions
 from gpumc.book.scenarios import Scenario, shifted
 from gpumc.engine.runners import Runner
@@ -19,7 +21,7 @@ from gpumc.greeks.parameters import STANDARD
 from gpumc.models.model import count_assets
 from gpumc.statistics.intervals import replicate_stderrs
 from gpumc.statistics.stopping import with_rare_jumps
-from gpumc.terms.columns import Knots, Schedules, Tables
+from gpumc.terms.columns import Schedules
 from gpumc.terms.stack import made_by_their_class
 from gpumc.valuation.options import Options
 from gpumc.valuation.results import Results
@@ -50,6 +52,7 @@ class Priced(NamedTuple):
     total: Floats
     greeks: totals.GreekSums
     changes: Mapping[str, Change]
+    buckets: BucketSums
 
 
 class PricedPortion(NamedTuple):
@@ -82,8 +85,10 @@ def priced_portion(
 ) -> PricedPortion:
     """`progress` takes counts of valuations, which add up to the trades times their scenarios."""
     trades, options, reported = positions.trades, book.options, 0.0
-    if (greeks := tuple(n for n in options.greeks if _applies(n, trades))) != options.greeks:
-        options = dataclasses.replace(options, greeks=greeks)
+    greeks = tuple(n for n in options.greeks if n in STANDARD or _applies(n, trades))
+    buckets = tuple(n for n in options.buckets if n == ALL or _applies(n, trades))
+    if (greeks, buckets) != (options.greeks, options.buckets):
+        options = dataclasses.replace(options, greeks=greeks, buckets=buckets)
 
     def advance(trades: int, share: float) -> None:
         nonlocal reported
@@ -115,13 +120,11 @@ def unqualified(greek: str) -> str:
 
 
 def _applies(greek: str, trades: Trades) -> bool:
-    """A Greek by name is left blank for a trade that has no such number."""
+    """A Greek by name, or a bucket, is left blank for a trade that has no such number."""
     owners = {"product": [trades.product], "model": [trades.model]}
     stacks = owners.get(greek.partition(".")[0], [trades.product, trades.model])
     columns = (stack.columns.get(unqualified(greek)) for stack in stacks)
-    return greek in STANDARD or any(
-        isinstance(c, np.ndarray | Knots | Tables) or (type(c) is tuple and c) for c in columns
-    )
+    return any(map(holds_numbers, columns))
 
 
 def _without_errors(results: Results) -> Indices:
@@ -137,14 +140,19 @@ def _priced(book: Book, batch: Positions, valued: Valued, changes: dict[str, Cha
     greeks = totals.greek_sums(
         results.method.greeks, assets, names, [book.quantities[rows], *columns]
     )
-    return Priced(batch.rows, results, valued.seconds, total, greeks, changes)
+    risks = [risk.take(sound) for risk in results.risks]
+    buckets = bucket_sums(risks, assets, names, book.quantities[rows])
+    results = results._replace(risks=tuple(risk._replace(shares=None) for risk in results.risks))
+    return Priced(batch.rows, results, valued.seconds, total, greeks, changes, buckets)
 
 
 def _change(
     book: Book, batch: Positions, base: Valued, scenario: Scenario, runner: Runner
 ) -> Change:
     """Each trade that the scenario moves is run again, on its own draws and by its own plan."""
-    options: Options = dataclasses.replace(book.options, greeks=(), upper_bound=False, bias=False)
+    options: Options = dataclasses.replace(
+        book.options, greeks=(), buckets=(), upper_bound=False, bias=False
+    )
     pnl, total, touched = np.zeros((len(batch.rows), 2)), np.zeros(totals.WIDTH), False
     errors, warnings = dict[int, str](), dict[int, tuple[str, ...]]()
     for places, found in _revalued(book, batch, base, scenario, options, runner):

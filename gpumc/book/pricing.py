@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gpumc.adjoint.fields import ALL
 from gpumc.book import totals
+from gpumc.book.buckets import BucketTable, joined_buckets
 from gpumc.book.files.cells import spelling
 from gpumc.book.files.reading import split_sheet
 from gpumc.book.flows import flow_table
@@ -75,11 +77,11 @@ class BookRun:
             if isinstance(s, str | os.PathLike) or hasattr(s, "fileno")
         )
         known = self.book.vocabulary.parameters
-        for name in options.greeks:
-            if name not in STANDARD and spelling(unqualified(name)) not in known:
-                raise InputError(
-                    f"greeks: {name!r} is unknown; {suggestion(name, [*STANDARD, *sorted(known)])}"
-                )
+        for option, own in (("greeks", STANDARD), ("buckets", (ALL,))):
+            for name in getattr(options, option):
+                if name not in own and spelling(unqualified(name)) not in known:
+                    hint = suggestion(name, [*own, *sorted(known)])
+                    raise InputError(f"{option}: {name!r} is unknown; {hint}")
 
     @property
     def size(self) -> int:
@@ -105,6 +107,7 @@ class BookRun:
             "sampler": getattr(options.sampler, "name", "auto"),
             "variance_reduction": "auto" if methods.auto else ",".join(named) or "none",
             "greeks": list(options.greeks),
+            **({"buckets": list(options.buckets)} if options.buckets else {}),
             "valuation_date": self.book.tables.today and self.book.tables.today.isoformat(),
         }
 
@@ -136,6 +139,7 @@ class BookRun:
         )
         ledger = Ledger(book.ids, book.quantities, book.carried, batches, errors)
         flows, left_out = flow_table(book, ledger, runner) if self.options.cashflows else (None, [])
+        sums = joined_buckets([batch.buckets for batch in batches])
         return BookResult(
             ledger,
             BookTotal(whole.value, whole.stderr, whole.ci, len(errors), greeks),
@@ -146,6 +150,9 @@ class BookRun:
             (*book.account.assumptions(book.size), *book.account.remarks),
             book.account.document(),
             flows,
+            BucketTable(sums, confidence, freedom, book.tables.today)
+            if self.options.buckets
+            else None,
         )
 
     def _scenario(self, name: str, batches: Sequence[Priced], freedom: float) -> ScenarioResult:
@@ -164,6 +171,12 @@ class BookRun:
         }
         found = [*self.book.account.warnings]
         found += [f"row {row + 1}: {text}" for row in sorted(own) for text in own[row]]
+        given = {risk.name for batch in batches for risk in batch.results.risks} | {ALL}
+        found += [
+            f"no priced trade has the field {name}, so it has no buckets"
+            for name in self.options.buckets
+            if name not in given
+        ]
         for name, scenario in self.scenarios.items():
             changes = [batch.changes[name] for batch in batches]
             for row, texts in sorted(itertools.chain(*(c.warnings.items() for c in changes))):

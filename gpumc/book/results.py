@@ -5,10 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpumc.book.buckets import BucketTable
 from gpumc.book.files import writing
 from gpumc.book.files.extras import extra
 from gpumc.book.ledger import TradeResult as TradeResult
@@ -47,7 +49,9 @@ class BookResult:
     were "renamed" and "carried", by table, and how many trades took each of the "defaults".
 
     `cashflows`, if they were asked for, is a long table as a dict of columns, which
-    `pandas.DataFrame` takes. Its amounts are per unit.
+    `pandas.DataFrame` takes. Its amounts are per unit. `buckets` is another, which holds the
+    book's sensitivities by underlying and bucket, with the quantities applied. Its method
+    `sum(weights)` adds up some of its rows, with an error bar.
     """
 
     trades: Sequence[TradeResult]
@@ -59,6 +63,7 @@ class BookResult:
     notes: tuple[str, ...] = ()
     assumed: Mapping[str, Any] | None = None
     cashflows: Mapping[str, Any] | None = None
+    buckets: BucketTable | None = None
 
     def __repr__(self) -> str:
         total = self.total
@@ -71,7 +76,8 @@ class BookResult:
     def to_dict(self) -> dict[str, Any]:
         """The document that `gpumc price --format json` prints."""
         report = report_of(self)
-        return {"trades": list(report.rows())} | report.summary
+        tables = {table.name: list(table.rows()) for table in (report, *report.more)}
+        return tables | report.summary
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each trade."""
@@ -79,11 +85,23 @@ class BookResult:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Writes .csv, .tsv, .json, .jsonl, .xlsx or .parquet atomically, and never over an
-        input."""
+        input. A format that holds only one table gets its buckets in NAME.buckets.SUFFIX."""
         writing.check_target(path, self._inputs)
         form = writing.format_of(path)
+        if self.buckets and (beside := buckets_beside(path, form)):
+            writing.check_target(beside, self._inputs)
+            write_table(self, self.buckets, "buckets", beside)
         with writing.atomically(path) as file:
             writing.WRITERS[form](report_of(self), file)
+
+
+def buckets_beside(path: str | os.PathLike[str], form: str) -> str | None:
+    """The file for the buckets of a result whose own file has no room for them."""
+    if form in ("json", "xlsx") or writing.is_stream(target := Path(path)):
+        return None
+    return str(
+        target.with_name(f"{target.stem}.buckets.{form if form in writing.WRITERS else 'csv'}")
+    )
 
 
 def write_table(result: BookResult, columns: Mapping[str, Any], name: str, path: str) -> None:
@@ -114,7 +132,8 @@ def report_of(result: BookResult) -> writing.Report:
     ]
     own = {name: found.get(name, blank) for name in names}
     carried = {f"input_{name}" if name in own else name: cells for name, cells in carried.items()}
-    return writing.Report(own | carried, list(carried), _summary(result))
+    more = (writing.Report(result.buckets, (), {}, "buckets"),) if result.buckets else ()
+    return writing.Report(own | carried, list(carried), _summary(result), more=more)
 
 
 def _summary(result: BookResult) -> dict[str, Any]:

@@ -55,30 +55,42 @@ def greek_sums(
                 terms(quantities, values[:, k], stderrs[:, k], influences[:, k]) for _, k in parts
             ]
             under = np.column_stack([labels for labels, _ in parts]).ravel()
-            sums[name] = _by_name(under.tolist(), np.stack(added, axis=1).reshape(-1, WIDTH))
+            sums[name] = by_name(under.tolist(), np.stack(added, axis=1).reshape(-1, WIDTH))
     return sums
 
 
 def _named_outputs(places: object, assets: int, names: Ragged) -> Iterator[tuple[Any, int]]:
     """Cross-gammas, and the Greeks of a list that is not of the assets, are not added up."""
-    whole = objects(itertools.repeat(UNNAMED, len(names.sizes)))
-    for size in np.unique(names.sizes[names.sizes > 0]).tolist():
-        rows = names.sizes == size
-        whole[rows] = objects(map("+".join, names.take(rows).flat().reshape(-1, size).tolist()))
+    whole = whole_names(names)
     if isinstance(places, int):
         yield whole, places
     elif isinstance(places, tuple) and len(places) == assets and isinstance(places[0], int):
         for asset, place in enumerate(places):
-            labels, own = whole + f"[{asset}]", names.sizes == assets
-            labels[own] = names.values[names.starts[own] + asset]
-            yield labels, place
+            yield asset_names(names, whole, asset, assets), place
 
 
-def _by_name(names: list[str], added: Floats) -> tuple[list[str], Floats]:
-    first: dict[str, int] = {}
+def whole_names(names: Ragged) -> Any:
+    """For each trade, the names of its underlyings joined as "A+B"."""
+    whole = objects(itertools.repeat(UNNAMED, len(names.sizes)))
+    for size in np.unique(names.sizes[names.sizes > 0]).tolist():
+        rows = names.sizes == size
+        whole[rows] = objects(map("+".join, names.take(rows).flat().reshape(-1, size).tolist()))
+    return whole
+
+
+def asset_names(names: Ragged, whole: Any, asset: int, assets: int) -> Any:
+    """For each trade, the name of one asset, or else its place within the `whole`."""
+    labels, own = whole + f"[{asset}]", names.sizes == assets
+    labels[own] = names.values[names.starts[own] + asset]
+    return labels
+
+
+def by_name(names: list[Any], added: Floats) -> tuple[list[Any], Floats]:
+    """The distinct names, and the sum of the rows under each."""
+    first: dict[Any, int] = {}
     rows = np.fromiter(map(first.setdefault, names, itertools.count()), int, len(names))
     which: Indices = np.fromiter(first.values(), int).searchsorted(rows)
-    np.add.at(sums := np.zeros((len(first), WIDTH)), which, added)
+    np.add.at(sums := np.zeros((len(first), added.shape[1])), which, added)
     return list(first), sums
 
 
@@ -87,7 +99,7 @@ def joined_sums(parts: Sequence[GreekSums]) -> GreekSums:
     found = {}
     for greek in dict.fromkeys(itertools.chain.from_iterable(parts)):
         names, sums = zip(*(part[greek] for part in parts if greek in part), strict=True)
-        found[greek] = _by_name(list(itertools.chain.from_iterable(names)), np.concatenate(sums))
+        found[greek] = by_name(list(itertools.chain.from_iterable(names)), np.concatenate(sums))
     return found
 
 

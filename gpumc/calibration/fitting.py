@@ -10,6 +10,7 @@ import numpy as np
 from gpumc.arrays import Floats
 from gpumc.calibration.forms import FORMS
 from gpumc.calibration.least_squares import Optimum
+from gpumc.calibration.origin import Origin
 from gpumc.engine.deriving import fit_of
 from gpumc.errors import InputError
 from gpumc.market.surfaces import black
@@ -22,6 +23,7 @@ from gpumc.models.equity import EquityModel
 from gpumc.terms.kinds import YEARS, Number, Side, shown
 from gpumc.terms.record import fields
 from gpumc.terms.resolving import Today, in_years
+from gpumc.terms.stack import ORIGIN
 
 CALIBRATED = (*FORMS, Dupire, StochasticLocalVol)
 
@@ -76,6 +78,7 @@ def calibrate(model: type[Any], *, valuation_date: Any = None, **given: Any) -> 
 
     Give the market too, in the fields of `EquityModel`. A parameter that you give, such as SABR's
     `beta`, is held at that value. The fit makes the sum of squared errors in vol least.
+    The model remembers its quotes, so `gpumc.price` can give its buckets of "implied_vols".
 
     >>> quotes = {"expiries": [0.5, 1], "strikes": [90, 100, 110]}
     >>> vols = [[0.25, 0.21, 0.19], [0.24, 0.21, 0.195]]
@@ -105,10 +108,13 @@ def calibrate(model: type[Any], *, valuation_date: Any = None, **given: Any) -> 
         trial = vars(cls(**first))  # which checks what was given
         assert form, "Dupire has refused what it does not take"
         with np.errstate(all="ignore"):
-            optimum = Optimum(form, {**trial, **dict.fromkeys(guess.keys() - own.keys())}, quotes)
+            optimum = Optimum(
+                form, held := trial | dict.fromkeys(guess.keys() - own.keys()), quotes
+            )
         own, errors = {**own, **optimum.parameters}, optimum.errors
     if model in FORMS:
-        fitted = model(**market, **own)
+        fitted, point = model(**market, **own), tuple(optimum.point.tolist())
+        object.__setattr__(fitted, ORIGIN, Origin(model, held, values, tuple(optimum.names), point))
     else:
         local: Any = fit_of(Dupire, {name: values[name] for name in Dupire.inputs})
         fitted, errors = model(**shared, **own), local.errors

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 import gpumc.plot as plots
+from gpumc.arrays import split_by
 from gpumc.book.files import writing
 from gpumc.book.ledger import Ledger, TradeResult
 from gpumc.book.results import BookResult, asked_measures
 from gpumc.errors import InputError
 from gpumc.results import measures_of
-from gpumc.statistics.intervals import rounded, span
+from gpumc.statistics.intervals import Estimate, rounded, span
 from gpumc.valuation.remarks import HAS_ENDED
 
 PICTURES = ("png", "svg", "pdf", "jpg")
 SHOWN_ROWS, SHOWN_PROBLEMS = 1000, 20
+SHOWN_BUCKETS = 5
 _COLOURS = {"error": "red", "warning": "yellow", "note": "dim"}
 
 
@@ -149,6 +153,8 @@ def summarise(result: BookResult, out: Console) -> None:
             for name, greeks in total.greeks.items()
         ]
         out.print("", grid(["underlying", *names], rows[:SHOWN_ROWS]))
+    if result.buckets:
+        _show_buckets(result.buckets, out)
     if result.scenarios:
         rows = [
             [name, str(each.pnl), span(each.pnl.ci, each.pnl.stderr)]
@@ -159,7 +165,37 @@ def summarise(result: BookResult, out: Console) -> None:
         out.print("", grid(["scenario", "profit or loss", "interval"], rows))
 
 
-def check_targets(inputs: Sequence[Any], outputs: Sequence[Any], plot: str | None) -> None:
+def _show_buckets(table: Mapping[str, Any], out: Console) -> None:
+    """The largest few buckets of each field of each underlying."""
+    sizes = np.nan_to_num(abs(table["value"]), nan=np.inf)
+    codes = (
+        np.unique(table[n].astype(str), return_inverse=True)[1] for n in ("underlying", "field")
+    )
+    largest = (rows[np.argsort(-sizes[rows])[:SHOWN_BUCKETS]] for rows in split_by(*codes))
+    chosen = [row for rows in itertools.islice(largest, SHOWN_ROWS // 2) for row in sorted(rows)]
+    names = ["underlying", "field", "other", "date" if "date" in table else "time", "strike"]
+
+    def cell(value: Any) -> str:
+        blank = value is None or value != value
+        return "" if blank else f"{value:.6g}" if isinstance(value, float) else value
+
+    rows = [
+        [
+            *(cell(table[n][row]) for n in names),
+            str(Estimate(table["value"][row], table["stderr"][row], (0, 0))),
+        ]
+        for row in chosen
+    ]
+    out.print("", grid([*names, "change for 1.00"], rows))
+    if left := len(sizes) - len(chosen):
+        out.print(
+            f"... and {left:,} more buckets; a file from --output or --buckets-output has all"
+        )
+
+
+def check_targets(
+    inputs: Sequence[Any], outputs: Sequence[Any], plot: str | None, flag: str = "--plot"
+) -> None:
     """Before any work is done."""
     for target in filter(None, (*outputs, plot)):
         writing.check_target(target, inputs)
@@ -167,7 +203,7 @@ def check_targets(inputs: Sequence[Any], outputs: Sequence[Any], plot: str | Non
         raise InputError("two outputs have the same name; give each a file of its own")
     if plot:
         if Path(plot).suffix[1:].lower() not in PICTURES or plot in outputs:
-            raise InputError(f"--plot must end in one of .{', .'.join(PICTURES)}, got {plot!r}")
+            raise InputError(f"{flag} must end in one of .{', .'.join(PICTURES)}, got {plot!r}")
         plots.subplots()
 
 

@@ -114,6 +114,8 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
     add("--output", "-o", metavar="FILE", help="write here; the suffix sets the format")
     add("--format", choices=["table", "csv", "tsv", "json", "jsonl"], help="default: table")
     add("--cashflows", metavar="FILE", help="write each trade's expected payments, by date")
+    add("--buckets-output", metavar="FILE", help="write the buckets; by default, with --output")
+    add("--heat-map", metavar="FILE", help="draw the vega buckets by expiry and strike")
     add("--bom", action="store_true", help="start CSV with the byte-order mark that Excel needs")
     add("--plot", metavar="FILE", help="draw the convergence of the first 12 trades")
     add("--resume", action="store_true", help="go on with a run to --output that was cut off")
@@ -145,8 +147,9 @@ def _add_price(parser: argparse.ArgumentParser) -> None:
         "--greek-method",
         type=_word,
         metavar="NAME",
-        help="auto, pathwise, likelihood_ratio, central_difference or forward_difference",
+        help="auto, pathwise, likelihood_ratio, central_difference, forward_difference or adjoint",
     )
+    add("--buckets", type=_words, metavar="LIST", help="fields such as implied_vols,rate, or all")
     add("--upper-bound", action="store_true", help="bracket early exercise from above too")
     add("--bias", action="store_true", help="estimate the bias of the time step")
     add = parser.add_argument_group("hardware").add_argument

@@ -19,7 +19,7 @@ from gpumc.book.files.reading import split_sheet
 from gpumc.book.inputs.tables import TABLES, BookOptions
 from gpumc.book.journal import Journal
 from gpumc.book.pricing import BookRun
-from gpumc.book.results import BookResult, report_of, write_table
+from gpumc.book.results import BookResult, buckets_beside, report_of, write_table
 from gpumc.cli import display
 from gpumc.cli.plugins import load_plugin
 from gpumc.errors import BackendError, InputError
@@ -39,6 +39,8 @@ def price(
     column: Sequence[tuple[str, str]] = (),
     bom: bool = False,
     cashflows: str | None = None,
+    buckets_output: str | None = None,
+    heat_map: str | None = None,
     **options: Any,
 ) -> int:
     warnings.showwarning = lambda message, *_, **__: display.say("warning", str(message))
@@ -50,9 +52,14 @@ def price(
         dict(column),
     )
     notes = Path(f"{output}.resume") if output and not writing.is_stream(Path(output)) else None
-    display.check_targets(inputs, [output, notes and str(notes), cashflows], plot)
-    if cashflows:
-        writing.format_of(cashflows)
+    if (buckets_output or heat_map) and not options.get("buckets"):
+        raise InputError("--buckets-output and --heat-map need --buckets, such as --buckets all")
+    if options.get("buckets") and output:
+        buckets_output = buckets_output or buckets_beside(output, form)
+    display.check_targets(inputs, [output, notes and str(notes), cashflows, buckets_output], plot)
+    display.check_targets(inputs, [output, plot], heat_map, "--heat-map")
+    for path in filter(None, (cashflows, buckets_output)):
+        writing.format_of(path)
     if resume and not notes:
         raise InputError("--resume needs --output FILE, beside which a run keeps its progress")
     classes = [cls for path in plugin for cls in load_plugin(path)]
@@ -72,12 +79,15 @@ def price(
         _write(result, form, output, bom)
     else:
         display.say("error", f"no trade was priced, so {output} still holds an earlier result")
-    if cashflows and result.cashflows and status < 2:
-        write_table(result, result.cashflows, "cashflows", cashflows)
+    for name, target in (("cashflows", cashflows), ("buckets", buckets_output)):
+        if target and status < 2:
+            write_table(result, getattr(result, name), name, target)
     if journal:
         journal.discard()
     if plot and status < 2:
         _draw(result, plot)
+    if heat_map and status < 2:
+        display.save(plots.vega(result), heat_map)
     return status
 
 
@@ -142,15 +152,5 @@ def _draw(result: BookResult, path: str) -> None:
     figure, panels = plots.subplots(len(priced), (5.2, 3.2))
     for (name, found), panel in zip(priced, panels, strict=True):
         plots.convergence(found, axes=panel)
-        panel.set_title(_drawable(display.printable(str(name))[:60]), parse_math=False)
+        panel.set_title(plots.drawable(display.printable(str(name))), parse_math=False)
     display.save(figure, path)
-
-
-def _drawable(text: str) -> str:
-    """With an escape in place of each character that the font lacks."""
-    from matplotlib import font_manager
-
-    known = font_manager.get_font(
-        font_manager.findfont(font_manager.FontProperties())
-    ).get_charmap()
-    return "".join(c if ord(c) in known else c.encode("unicode_escape").decode() for c in text)

@@ -1,22 +1,16 @@
 """Splits a recurrence into a program and the numbers that the host works out for it."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from gpumc.codegen.emitting import Emitter, on_host
 from gpumc.codegen.host import HostProgram
-from gpumc.codegen.loops import Loop, loops_in
-from gpumc.codegen.program import Block, Instruction, Program
+from gpumc.codegen.program import Block, Program
 from gpumc.graph.functions import log, piecewise
-from gpumc.graph.node import DATE, PATH, ZERO, Node, make
-from gpumc.graph.operations import CHOICES, cost
+from gpumc.graph.node import PATH, ZERO, Node, make
 from gpumc.graph.recurrence import Recurrence
-from gpumc.graph.traversal import leaves, ordered, rewrite
-
-
-
+from gpumc.graph.traversal import leaves, rewrite
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,5 +91,3 @@ def _on_logarithms(op: str, scale: Node, exponent: Node, level: Node) -> Node:
     return make(
         op, sign * exponent, piecewise(scale * level > 0, sign * log(level / scale), always)
     )
-
-

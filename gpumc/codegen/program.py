@@ -71,7 +71,9 @@ class Program:
 
     def block(self, name: str) -> Block:
         """By the name of its C++ function."""
-        found: Block = self.retreat.block if self.retreat and name == "retreat" else getattr(self, name)
+        found: Block = (
+            self.retreat.block if self.retreat and name == "retreat" else getattr(self, name)
+        )
         return found
 
     @property

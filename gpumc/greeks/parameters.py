@@ -84,9 +84,13 @@ def owner(name: str, model: Record, product: Record, option: str = "greeks") -> 
     }
     found = [known[full] for full in (name, f"model.{name}", f"product.{name}") if full in known]
     if len(found) > 1:
-        raise InputError(f"{option}: {name!r} is ambiguous; write 'model.{name}' or 'product.{name}'")
+        raise InputError(
+            f"{option}: {name!r} is ambiguous; write 'model.{name}' or 'product.{name}'"
+        )
     if not found:
-        names = dict.fromkeys([*STANDARD * (option == "greeks"), *(field for _, field in known.values())])
+        names = dict.fromkeys(
+            [*STANDARD * (option == "greeks"), *(field for _, field in known.values())]
+        )
         raise InputError(f"{option}: {name!r} is unknown; {suggestion(name, names)}")
     return found[0]
 

@@ -6,10 +6,10 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from gpumc.errors import InputError
-from gpumc.graph.functions import clip, floor
+from gpumc.graph.functions import clip
 from gpumc.graph.node import Node, Real, make
-from gpumc.market.surfaces.derived import VOLS, Derived, Simulator
-from gpumc.market.surfaces.quotes import Values
+from gpumc.market.surfaces.derived import FRAME, VOLS, Derived, Simulator
+from gpumc.market.surfaces.quotes import MARKET, Values
 from gpumc.terms.traced import Place, TracedTable
 
 ASSET = "place among the assets"  # an attribute of the model as one asset sees it
@@ -50,6 +50,15 @@ def follower(model: Any, field: str) -> Node | None:
 
 def _is_given(value: Any) -> bool:
     return not isinstance(value, tuple) or len(value) > 0
+
+
+def frame_at(model: Any, index: Node) -> Node:
+    """An entry of the table that places the cells, which follows the forward."""
+    found = table(model, FRAME).unshifted(index)
+    for field in model.followed:
+        if field in MARKET and (moved := follower(model, field)) is not None:
+            found += moved * table(model, ("frame by", field)).unshifted(index)
+    return found
 
 
 def interpolated(model: Any, rows: list[tuple[Real, Real]], place: Node, cells: int) -> Node:

@@ -17,6 +17,7 @@ from gpumc.terms.resolving import frozen, in_years, waits_for_today
 
 # Which trades are at fault, as a mask or one truth for all, and the message for one of them.
 Faults: TypeAlias = Iterator[tuple[Any, str | Callable[[int], str]]]
+ORIGIN = "_origin"  # the attribute in which a calibrated model keeps what it was fitted to
 Kept = TypeVar("Kept", bound="Terms")
 Rule = TypeVar("Rule", bound=Callable[..., Faults])
 
@@ -105,7 +106,7 @@ class Stack:
 class Terms(Record):
     """The base of products and models, whose rules check many trades at once."""
 
-    __slots__ = ("_dated", "_stack")
+    __slots__ = ("_dated", "_origin", "_stack")
 
     def _kept_for_later(self, name: str, value: Any, error: InputError) -> Any:
         """Dates and tenors stay as they are given, and the rules wait until today is known."""
@@ -122,11 +123,13 @@ class Terms(Record):
         self.check()
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__
+        return self.__dict__ | ({ORIGIN: getattr(self, ORIGIN)} if hasattr(self, ORIGIN) else {})
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """A pickle of an earlier release lacks the fields that were added since."""
         self.__dict__.update({**checked_defaults(type(self)), **state})
+        if ORIGIN in state:
+            object.__setattr__(self, ORIGIN, self.__dict__.pop(ORIGIN))
         if any(waits_for_today(n, state.get(n), f.kind) for n, f in fields(type(self)).items()):
             object.__setattr__(self, "_dated", True)
 

@@ -18,7 +18,7 @@ from gpumc.backends.launch import TILE
 from gpumc.greeks.methods import Sensitivity
 from gpumc.reduction.importance import as_terms
 from gpumc.statistics.intervals import half_widths
-from gpumc.statistics.moments import REPLICATE_FREEDOM
+from gpumc.statistics.moments import REPLICATE_FREEDOM, is_lumpy
 from gpumc.valuation.results import Results
 from gpumc.valuation.rules import RULE_LOSS
 from gpumc.valuation.setting import Plan, Valuation
@@ -27,7 +27,8 @@ from gpumc.valuation.setting import Plan, Valuation
 # in standard deviations of one path. `python -m bench adjoint_coverage` tests it.
 RULE_NOISE = 0.25
 _STUCK = (
-    "a test of the payoff compares two values that are often exactly equal, so the buckets may miss "
+    "a test of the payoff compares two values that are often exactly equal, so the buckets may "
+    "miss "
     "part of its jump; compare the values before they are floored or capped"
 )
 
@@ -37,7 +38,9 @@ class WithRisk(NamedTuple):
     influences: Floats
 
 
-def with_adjoints(valuation: Valuation, plan: Plan, results: Results, influences: Floats) -> WithRisk:
+def with_adjoints(
+    valuation: Valuation, plan: Plan, results: Results, influences: Floats
+) -> WithRisk:
     """On the draws of the price, under its drift, but with no pairs and no controls."""
     batch, request = valuation.batch, valuation.request
     paths = np.maximum(results.paths // TILE, 1) * TILE
@@ -47,7 +50,9 @@ def with_adjoints(valuation: Valuation, plan: Plan, results: Results, influences
     shares = [np.empty((batch.size, len(layout.assets), SAMPLES)) for layout in layouts]
     prices, stuck = results.values[:, 0], np.zeros(batch.size, bool)
     for rows in split_by(plan.sobol, plan.drifted):
-        found, stuck[rows] = _swept(valuation.take(rows), plan.take(rows), prices[rows], paths[rows])
+        found, stuck[rows] = _swept(
+            valuation.take(rows), plan.take(rows), prices[rows], paths[rows]
+        )
         for whole, own in zip(shares, found, strict=True):
             whole[rows] = own
     if batch.script.exercise:
@@ -65,7 +70,9 @@ def with_adjoints(valuation: Valuation, plan: Plan, results: Results, influences
     return _with_greeks(valuation, WithRisk(results, influences), risks)
 
 
-def _swept(valuation: Valuation, plan: Plan, prices: Floats, paths: Indices) -> tuple[list[Floats], Mask]:
+def _swept(
+    valuation: Valuation, plan: Plan, prices: Floats, paths: Indices
+) -> tuple[list[Floats], Mask]:
     batch, options, fields = valuation.batch, valuation.options, valuation.request.fields
     drifted = plan.drifts is not None and bool(plan.drifted[0])
     batch = batch.given({BASELINE.key: np.nan_to_num(prices) * (not drifted)})
@@ -81,10 +88,18 @@ def _warned(results: Results, risks: Sequence[Risk], stuck: Mask) -> dict[int, t
     found, doubts = dict(results.warnings), [(stuck, _STUCK)]
     for risk in risks:
         text = (
-            f"the sensitivity to {risk.name} is NaN, since the price has no finite derivative there "
+            f"the sensitivity to {risk.name} is NaN, since the price has no finite derivative "
+            f"there "
             "on some path; move it off its bound, or use a Greek by 'central_difference'"
         )
         doubts.append((~np.isfinite(risk.estimates[:, -1, 0]), text))
+        text = (
+            f"a few paths hold most of the noise in the sensitivity to {risk.name}, so its error "
+            "bars may be too narrow; use more paths, or a Greek by 'central_difference'"
+        )
+        total = np.sum(risk.shares, axis=1)  # type: ignore[arg-type]
+        noisy = risk.estimates[:, -1, 1] > 1e-3 * abs(risk.estimates[:, :-1, 0]).sum(axis=1)
+        doubts.append((is_lumpy(influences_of(total)) & noisy, text))
     for trades, text in doubts:
         found |= {row: (*found.get(row, ()), text) for row in np.flatnonzero(trades).tolist()}
     return found
@@ -107,10 +122,14 @@ def _with_greeks(valuation: Valuation, before: WithRisk, risks: dict[Field, Risk
     values, stderrs = measured(shares := np.concatenate(parts, axis=1))
     # A trade's Greeks share its degrees of freedom, and these have fewer.
     confidence, ones = results.method.confidence, np.ones(batch.size)
-    wider = half_widths(ones, confidence, risk.freedom) / half_widths(ones, confidence, results.freedom)
+    wider = half_widths(ones, confidence, risk.freedom) / half_widths(
+        ones, confidence, results.freedom
+    )
     return WithRisk(
         results._replace(
-            method=results.method._replace(greeks=tuple(greeks[n] for n in valuation.options.greeks)),
+            method=results.method._replace(
+                greeks=tuple(greeks[n] for n in valuation.options.greeks)
+            ),
             values=np.hstack([results.values, values]),
             stderrs=np.hstack([results.stderrs, stderrs * wider[:, None]]),
         ),

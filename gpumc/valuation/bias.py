@@ -60,7 +60,9 @@ def _batch_means(priced: Valuation, splits: int, trades: Trades) -> Floats:
     assert plan and plan.units is not None, "the trades have been run"
     drifted = Importance() if priced.kernel.features.drifted else None
     methods = Methods(antithetic=True, importance=drifted)
-    options = replace(priced.options, variance_reduction=methods, greeks=(), buckets=(), sampler="philox")
+    options = replace(
+        priced.options, variance_reduction=methods, greeks=(), buckets=(), sampler="philox"
+    )
     none, cuts = np.zeros(len(plan.units)), np.full(len(plan.units), splits)
     paths = priced.options.source.default_paths if priced.adaptive else trades.targets.paths
     targets = Targets(none.astype(int) + paths, none, none, trades.targets.steps_per_year)

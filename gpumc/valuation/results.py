@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from gpumc.adjoint.buckets import Risk
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumc.adjoint.buckets import Risk
 from gpumc.arrays import Floats, Indices, Mask, Ragged
 from gpumc.backends.launch import TILE
 from gpumc.greeks.methods import Sensitivity

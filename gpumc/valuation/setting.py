@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from gpumc.adjoint.buckets import SAMPLES
-from gpumc.adjoint.entries import count_entries, shapes_of
-from gpumc.adjoint.fields import Request, adjoint_request
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpumc.adjoint.buckets import SAMPLES
+from gpumc.adjoint.entries import count_entries, shapes_of
+from gpumc.adjoint.fields import Request, adjoint_request
 from gpumc.arrays import Floats, Indices, Mask, Ragged, filled, leaders, some, split_by
 from gpumc.backends.launch import TILE, Launch, Stream
 from gpumc.backends.records import record_size
@@ -226,7 +226,9 @@ def _no_scales(batch: Batch) -> Ragged:
 
 def _limit_cells(batch: Batch, kernel: Kernel, request: Request) -> None:
     """Buckets are kept in one array, so their trades must also agree in the fields' shapes."""
-    if request.fields and some(labels := leaders(np.column_stack(shapes_of(batch, request.fields)))):
+    if request.fields and some(
+        labels := leaders(np.column_stack(shapes_of(batch, request.fields)))
+    ):
         raise UnlikeRowsError(labels)
     dated = (
         kernel.lowered.host.dated + 2 * TILE * batch.script.process.assets * kernel.features.scaled

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from gpumc.valuation.adjoints import with_adjoints
 import functools
 import time
 from collections.abc import Callable, Iterator
@@ -17,6 +16,7 @@ from gpumc.errors import InputError
 from gpumc.exercise.duality import duality_gaps
 from gpumc.statistics.moments import Moments
 from gpumc.valuation import remarks
+from gpumc.valuation.adjoints import with_adjoints
 from gpumc.valuation.bias import step_biases
 from gpumc.valuation.errors import finer_splits, with_bump_biases
 from gpumc.valuation.options import Options, TradeOptions

@@ -1,6 +1,5 @@
 """The cpu back end: the rendered C++ on vector lanes. Its calls release the GIL."""
 
-from gpumc.backends.sweeps import Tape, sum_counts
 import ctypes
 import functools
 import math
@@ -32,6 +31,7 @@ from gpumc.backends.launch import (
     precision_of,
 )
 from gpumc.backends.records import record_size
+from gpumc.backends.sweeps import Tape, sum_counts
 from gpumc.codegen.compiler import cache_folder, find_compiler
 from gpumc.codegen.program import Program
 from gpumc.codegen.render import render, standalone

@@ -1,6 +1,5 @@
 """The cuda back end: the rendered C++ as CuPy RawKernels, on the calling thread's device."""
 
-from gpumc.backends.sweeps import Tape, sum_counts
 import contextlib
 import os
 import threading
@@ -20,6 +19,7 @@ from gpumc.backends.compiled.abi import (
 )
 from gpumc.backends.launch import TILE, Buffer, Draws, Launch, Nets, Regression, Stream, Training
 from gpumc.backends.records import record_size
+from gpumc.backends.sweeps import Tape, sum_counts
 from gpumc.codegen.program import Program
 from gpumc.codegen.render import render, standalone
 

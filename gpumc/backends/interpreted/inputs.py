@@ -22,7 +22,9 @@ def loads_for(launch: Launch, each: Any, paths: slice, numbers: Floats) -> dict[
     }
 
 
-def step_draws(launch: Launch, paths: slice, buffer: Buffer | None, start: int = 0) -> Iterator[Array]:
+def step_draws(
+    launch: Launch, paths: slice, buffer: Buffer | None, start: int = 0
+) -> Iterator[Array]:
     """The draws [factor, simulation or 1, path] of each step from `start`, a multiple of four."""
     each, factors = launch.simulations, launch.program.factors
     starts, index = buffer.starts if buffer else each["first"], np.arange(paths.start, paths.stop)

@@ -1,9 +1,6 @@
 """The numpy back end: it evaluates a program on arrays, and needs no compiler."""
 
-from gpumc.backends.interpreted.inputs import CHUNK, loads_for, step_draws
-from gpumc.backends.interpreted.sweeps import swept
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +8,9 @@ from gpumc.arrays import Array, Floats, Indices, Ragged, groups, ranges, split_b
 from gpumc.backends.base import Backend
 from gpumc.backends.interpreted import nets as net_draws
 from gpumc.backends.interpreted import philox
+from gpumc.backends.interpreted.inputs import CHUNK, loads_for, step_draws
 from gpumc.backends.interpreted.regression import train_on_arrays
+from gpumc.backends.interpreted.sweeps import swept
 from gpumc.backends.launch import (
     BLOCK,
     TILE,
@@ -26,8 +25,6 @@ from gpumc.backends.launch import (
 )
 from gpumc.backends.records import block_records, merged_runs, record_size
 from gpumc.codegen.evaluation import evaluate_block
-from gpumc.graph.operations import Grids
-
 
 
 class NumpyBackend(Backend):
@@ -152,5 +149,3 @@ def _walk(
                 values = np.broadcast_to(walks[0][state], (len(each), records.shape[2]))
                 records[slots[rows[date]][kept], i] = values[kept]
     return walks
-
-

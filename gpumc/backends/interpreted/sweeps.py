@@ -54,7 +54,9 @@ class _Sums:
     def credit_cells(self, _: Any, index: Array, *amounts: Array) -> None:
         (count, paths), cells = self.shape, self.values[:, self._cells :]
         owners = np.arange(count)[:, None] * TILE + np.arange(paths) % TILE
-        places = owners * cells.shape[1] + np.fmin(np.fmax(index, 0), cells.shape[1] - 2).astype(int)
+        places = owners * cells.shape[1] + np.fmin(np.fmax(index, 0), cells.shape[1] - 2).astype(
+            int
+        )
         places = places + np.arange(count)[:, None] * self._cells * TILE + self._cells * TILE
         for side, amount in enumerate(amounts):
             added = np.broadcast_to(amount, self.shape).astype(float)

@@ -39,6 +39,7 @@ class Report(NamedTuple):
     sparse: Sequence[str]
     summary: dict[str, Any]
     name: str = "trades"  # of its rows
+    more: tuple[Any, ...] = ()  # reports that JSON and Excel hold beside this one
 
     def parts(self) -> Iterator[slice]:
         size = len(next(iter(self.columns.values())))
@@ -142,11 +143,14 @@ def _delimited(separator: str) -> Callable[[Report, IO[bytes]], None]:
 
 def _json(report: Report, file: IO[bytes]) -> None:
     with _text(file) as text:
-        text.write(f'{{"{report.name}": [')
-        text.writelines(
-            f"{',' * (i > 0)}\n  {json.dumps(row)}" for i, row in enumerate(report.rows())
-        )
-        text.write("\n ]")
+        for opening, table in zip(
+            ["{", *[",\n "] * len(report.more)], (report, *report.more), strict=True
+        ):
+            text.write(f'{opening}"{table.name}": [')
+            text.writelines(
+                f"{',' * (i > 0)}\n  {json.dumps(row)}" for i, row in enumerate(table.rows())
+            )
+            text.write("\n ]")
         text.writelines(f',\n "{key}": {json.dumps(part)}' for key, part in report.summary.items())
         text.write("}\n")
 
@@ -173,7 +177,8 @@ def _excel(report: Report, file: IO[bytes]) -> None:
         cell.data_type = "s"
         return cell
 
-    add(report.name, report.grid())
+    for table in (report, *report.more):
+        add(table.name, table.grid())
     add("summary", _flattened(report.summary))
     book.save(file)
 

@@ -12,6 +12,7 @@ from gpumc.arrays import Floats
 from gpumc.market.surfaces.quotes import Values
 
 VOLS = "vols"  # the table that a kernel reads on each step, and that moves with the inputs
+FRAME = "frame"  # for each piece of time, the log spot of its first cell and how fast that grows
 # Gives the spots and the factors [date, which, path] of a model, on some dates, for so many paths.
 Simulator = Callable[[Any, Floats, int], Floats]
 
@@ -27,19 +28,24 @@ class Derived:
     def __init__(self, values: Values) -> None:
         self.values, self.tables = values, dict[str, Floats]()
         self.table, self.slopes = functools.cache(self._table), functools.cache(self._slopes)
+        self.frame_slopes = functools.cache(lambda field: self.differences(field, self.frame))
 
     def moved(self, values: Values, near: bool = True) -> Floats:
         """`VOLS` for other values, on the same grid. If they are `near`, first order is enough."""
         raise NotImplementedError
 
+    def frame(self, values: Values) -> Floats:
+        """`FRAME` for other values, if there is such a table."""
+        return self.tables[FRAME]
+
     def _table(self, name: Any) -> Floats:
-        """Also ("by", field), the derivative as the field moves in parallel, and ("bend",
-        field)."""
+        """Also ("by", field) and ("frame by", field), the derivatives as the field moves in
+        parallel, and ("bend", field)."""
         if isinstance(name, str):
             return self.tables[name]
         kind, field = name
-        if kind == "by":
-            return self.difference(field, ..., self.moved)
+        if kind in ("by", "frame by"):
+            return self.difference(field, ..., self.moved if kind == "by" else self.frame)
         step = 0.01 * self.values[field]
         up, down = (self.moved(_added(self.values, field, ..., s), False) for s in (step, -step))
         found: Floats = (up + down - 2 * self.tables[VOLS]) / step**2

@@ -3,7 +3,8 @@
 Between two expiries the log vol is a spline in the log of the spot over its forward, with a knot at
 each quoted strike. Any positive local vol is free of arbitrage, so the fit is by least squares,
 with a penalty on bends. That penalty grows with the fourth power: it leaves a smooth surface alone,
-and keeps a rough one from making spikes.
+and keeps a rough one from making spikes. Quotes that are met closely even so are fitted again under
+a far lighter penalty, so that each of them moves its own price and not its neighbours'.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import numpy as np
 
 from gpumc.arrays import Floats
 from gpumc.market.surfaces import black
-from gpumc.market.surfaces.derived import VOLS, Derived, grain_of
+from gpumc.market.surfaces.derived import FRAME, VOLS, Derived, grain_of
 from gpumc.market.surfaces.forward_equation import Mesh, Piece, Solution
 from gpumc.market.surfaces.quotes import Quotes, Values, arbitrages, forwards, without_rates
 from gpumc.terms.kinds import SAME_DATE
@@ -28,6 +29,7 @@ MOST_KNOTS, NEAREST_KNOTS = 24, 0.04  # of one expiry; in standard deviations
 # The costs, in squared vol, of the log vol's bend in one standard deviation, of its square, and of
 # its distance from the implied vol and that distance's square.
 BEND, SHARP_BEND, STRAY, FAR_STRAY = 2e-9, 3e-9, 1e-9, 3e-6
+CLOSELY, LIGHTER = 2e-4, 0.01  # the RMS miss in vol; the share of the costs that is then kept
 FAINTEST = 1e-4  # the least density at which a quote has its full weight
 EARLY, EARLY_STEPS = 0.25, 64  # before that many years, an expiry is so many of its steps away
 BADLY_MISSED = 0.02  # in vol
@@ -82,11 +84,15 @@ class LocalFit(Derived):
         spreads = [smile.spread for smile in self._smiles]
         reach = max(abs(np.log(quotes.moneyness)).max(), 3 * max(spreads)) + 5 * max(spreads)
         self._mesh, self._edges = Mesh(1.5 * min(spreads), min(reach, 12)), self._dates()
-        self._frame = _log_forwards(values, self._edges)
         self._guess = np.concatenate([smile.guess for smile in self._smiles])
         self._rows = [smile.basis(smile.cells) for smile in self._smiles]
         self._problem = _Problem(self, values)
+        self.penalty = self._penalty(1)
         self.parameters = self._problem.solved(self._guess)
+        misses = self._problem.errors(self.parameters) * self._problem.trust
+        if np.mean(misses**2) < CLOSELY**2:
+            self.penalty = self._penalty(LIGHTER)
+            self.parameters = self._problem.solved(self.parameters)
         self.tables = {VOLS: self._vols(self.parameters), **self._layout()}
         self.errors, self.arbitrages = (
             self._problem.errors(self.parameters),
@@ -117,16 +123,29 @@ class LocalFit(Derived):
         first, second = np.array([smile.cells[:2] for smile in self._smiles])[
             self._smile_of_piece
         ].T
-        starts, ends = self._frame
         return {
             "typical": np.array([self._smiles[-1].spread / math.sqrt(self._expiries[-1])]),
             "stops": _stops(self._expiries),
             "edges": self._edges[:-1],
             "rows": 1.0 * CELLS * self._smile_of_piece,
-            "origins": starts + first,
-            "growths": (ends - starts) / np.diff(self._edges),
+            FRAME: self.frame(self.values),
             "densities": 1 / (second - first),
         }
+
+    def _slides(self, values: Values) -> Floats:
+        """For each piece, how far the log forward of its expiry has moved. The knots stay at the
+        strikes, so they slide that far over the forward."""
+        moves = np.log(forwards(values, self._expiries) / forwards(self.values, self._expiries))
+        found: Floats = moves[self._smile_of_piece]
+        return found
+
+    def frame(self, values: Values) -> Floats:
+        (starts, ends), cells = (
+            _log_forwards(values, self._edges),
+            [s.cells[0] for s in self._smiles],
+        )
+        origins = starts + np.array(cells)[self._smile_of_piece] - self._slides(values)
+        return np.column_stack([origins, (ends - starts) / np.diff(self._edges)]).ravel()
 
     def _vols(self, parameters: Floats) -> Floats:
         logs = [parameters[own] @ row for own, row in zip(self._own, self._rows, strict=True)]
@@ -144,9 +163,8 @@ class LocalFit(Derived):
             self.warning = f"{text}; check it, or see all the misses with gm.calibrate"
 
     def pieces(self, values: Values, quotes: Quotes) -> list[Piece]:
-        """For these or nearby values. The local vol stays where it is in the spot."""
-        starts, ends = _log_forwards(values, self._edges)
-        offsets, found = 0.5 * (starts + ends - sum(self._frame)), []
+        """For these or nearby values."""
+        starts, offsets, found = _log_forwards(values, self._edges)[0], self._slides(values), []
         cash = [(time, amount) for time, amount in values["dividends"] or ()]
         for i, (start, end) in enumerate(itertools.pairwise(self._edges.tolist())):
             if start >= self._expiries[-1] - SAME_DATE:
@@ -162,8 +180,7 @@ class LocalFit(Derived):
             found.append(Piece(_steps(start, end), self._own[smile], basis, jump, reading))
         return found
 
-    @functools.cached_property
-    def penalty(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _penalty(self, share: float) -> tuple[Floats, Floats, Floats, Floats]:
         """Its terms are a matrix times the parameters less an offset, with the weights of their
         squares and of their fourth powers."""
         from scipy.linalg import block_diag
@@ -171,7 +188,8 @@ class LocalFit(Derived):
         widths, ones = np.concatenate([s.widths for s in self._smiles]), np.ones(len(self._guess))
         matrix = np.vstack([block_diag(*(smile.bends for smile in self._smiles)), np.diag(ones)])
         squares, fourths = (
-            np.append(a * widths, b * ones) for a, b in ((BEND, STRAY), (SHARP_BEND, FAR_STRAY))
+            np.append(a * widths, b * ones)
+            for a, b in ((share * BEND, STRAY), (share * SHARP_BEND, math.sqrt(share) * FAR_STRAY))
         )
         return matrix, np.append(0 * widths, self._guess), squares, fourths
 
@@ -197,7 +215,9 @@ class LocalFit(Derived):
 
     def pulled_back(self, fields: Sequence[str], adjoints: Floats) -> list[Floats]:
         """First to the parameters, and then through the optimum."""
-        logs = (adjoints * self.tables[VOLS][:, None]).reshape(len(adjoints), len(self._rows), CELLS, -1)
+        logs = (adjoints * self.tables[VOLS][:, None]).reshape(
+            len(adjoints), len(self._rows), CELLS, -1
+        )
         parts = [np.einsum("kc,tcs->tks", row, logs[:, i]) for i, row in enumerate(self._rows)]
         return super().pulled_back(fields, np.concatenate(parts, axis=1))
 
@@ -206,7 +226,9 @@ class LocalFit(Derived):
         if field != "implied_vols":
             return self.differences(field, self._imbalance)
         solution, quotes = self._problem.solution(self.parameters), self.quotes
-        pulls = self.difference(field, ..., lambda v: _Problem(self, v, self._problem).pulls(solution))
+        pulls = self.difference(
+            field, ..., lambda v: _Problem(self, v, self._problem).pulls(solution)
+        )
         changes = -solution.derivatives(0 * pulls)[0] * pulls[:, None]
         slopes = np.zeros((*self.values[field].shape, len(self.parameters)))
         slopes[quotes.rows, quotes.columns] = changes @ self._inverse_hessian

@@ -9,7 +9,7 @@ from gpumc.market.curve import VOL
 from gpumc.market.surfaces.local_fit import CELLS, LocalFit
 from gpumc.market.surfaces.quotes import MARKET, QUOTES, RATES, Quotes, Values
 from gpumc.models.equity import AssetStep, EquityModel, Move
-from gpumc.models.fitted import MAKERS, Fitted, interpolated, table
+from gpumc.models.fitted import MAKERS, Fitted, frame_at, interpolated, table
 from gpumc.models.model import grid_faults
 from gpumc.terms.assets import EachAsset
 from gpumc.terms.kinds import YEARS, Number
@@ -42,10 +42,8 @@ def fitted_vol(model: Any, step: AssetStep, cells: int) -> Node:
     step.refine(256, 128)
     step.stop_at(table(model, "stops"))
     piece = table(model, "edges").locate(step.start + 0.5 * step.dt)
-    edge, row, origin, growth, density = (
-        table(model, name).unshifted(piece)
-        for name in ("edges", "rows", "origins", "growths", "densities")
-    )
+    edge, row, density = (table(model, n).unshifted(piece) for n in ("edges", "rows", "densities"))
+    origin, growth = (frame_at(model, 2 * piece + i) for i in range(2))
     offset = origin + growth * (step.start - edge)
     return interpolated(model, [(row, 1.0)], (step.log_spot - offset) * density, cells)
 

@@ -89,7 +89,9 @@ class _Resampled(Derived):
 
         low, count = self._places.astype(int), len(self.values["spots"])
         knots, cells = np.append(low, np.minimum(low + 1, count - 1)), np.tile(np.arange(CELLS), 2)
-        hats = csr_array((np.append(1 - self._places % 1, self._places % 1), (knots, cells)), (count, CELLS))
+        hats = csr_array(
+            (np.append(1 - self._places % 1, self._places % 1), (knots, cells)), (count, CELLS)
+        )
         rows = adjoints.reshape(-1, CELLS, samples := adjoints.shape[2]).swapaxes(0, 1)
         found = (hats @ rows.reshape(CELLS, -1)).reshape(count, -1, samples).swapaxes(0, 1)
         return [found.reshape(len(adjoints), -1, samples) for _ in fields]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpumc.arrays import Floats
 from gpumc.market.surfaces import local_fit as local
-from gpumc.market.surfaces.derived import VOLS, Derived, Simulator
+from gpumc.market.surfaces.derived import FRAME, VOLS, Derived, Simulator
 from gpumc.market.surfaces.quotes import MARKET, Values
 from gpumc.models.dynamics.dupire import Quoted, fitted_vol, local_fit
 from gpumc.models.dynamics.heston import Variance, heston_step
@@ -62,7 +62,7 @@ class _Given(Derived):
         self.tables = dict(zip(_NAMES, parts, strict=True))
 
 
-_NAMES = VOLS, "stops", "edges", "rows", "origins", "growths", "densities"
+_NAMES = VOLS, "stops", "edges", "rows", "densities", FRAME
 
 
 class Leverage(Derived):
@@ -82,22 +82,16 @@ class Leverage(Derived):
         edges = _spans(np.append(own["edges"], 1.5 * own["edges"][-1] + 1))
         pieces = own["edges"].searchsorted(edges[:-1] + 1e-12, "right") - 1
         self._middles, self._pieces = 0.5 * (edges[1:] + edges[:-1]), pieces
-        origins = own["origins"][pieces] + own["growths"][pieces] * (
-            edges[:-1] - own["edges"][pieces]
-        )
         density = own["densities"][pieces] * (CELLS - 1) / (local.CELLS - 1)
         self.tables = {name: own[name] for name in ("typical", "stops")} | {
             "edges": edges[:-1],
             "rows": 1.0 * CELLS * np.arange(len(pieces)),
-            "origins": origins,
-            "growths": own["growths"][pieces],
             "densities": density,
         }
-        centres = origins + self.tables["growths"] * (self._middles - edges[:-1])
-        self._logs = centres[:, None] + np.arange(CELLS) / density[:, None]
+        self.tables[FRAME] = self.frame(values)
         decay = np.exp(-values["kappa"] * self._middles)[:, None]
         self._variances = (
-            values["theta"] + (values["v0"] - values["theta"]) * decay + 0 * self._logs
+            values["theta"] + (values["v0"] - values["theta"]) * decay + np.zeros(CELLS)
         )
         self._variances = self._settled(values, own[VOLS], ROUNDS)
         self.tables[VOLS] = self._leverage(own[VOLS], self._variances)
@@ -105,6 +99,11 @@ class Leverage(Derived):
     def moved(self, values: Values, near: bool = True) -> Floats:
         vols = self.fit.moved(values, near)
         return self._leverage(vols, self._settled(values, vols, ROUNDS // 2))
+
+    def frame(self, values: Values) -> Floats:
+        frame = self.fit.frame(values).reshape(-1, 2)[self._pieces]
+        frame[:, 0] += frame[:, 1] * (self.tables["edges"] - self.fit.tables["edges"][self._pieces])
+        return frame.ravel()
 
     def _leverage(self, vols: Floats, variances: Floats) -> Floats:
         places = self.fit.tables["rows"][self._pieces, None] + np.linspace(
@@ -119,11 +118,14 @@ class Leverage(Derived):
     def _settled(self, values: Values, vols: Floats, rounds: int) -> Floats:
         variances: Floats = self._variances
         fields = {name: values[name] for name in (*MARKET, *_VARIANCE)}
+        frame, others = self.frame(values), [self.tables[name] for name in _NAMES[1:-1]]
+        centres = frame[::2] + frame[1::2] * (self._middles - self.tables["edges"])
+        logs = centres[:, None] + np.arange(CELLS) / self.tables["densities"][:, None]
         for _ in range(rounds):
-            parts = [self._leverage(vols, variances), *(self.tables[name] for name in _NAMES[1:])]
+            parts = [self._leverage(vols, variances), *others, frame]
             packed = np.concatenate([list(map(len, parts)), *parts])
             paths = self._simulator(_Trial(**fields, tables=packed), self._middles, PARTICLES)
-            variances = _conditional_means(np.log(paths[:, 0]), paths[:, 1] ** 2, self._logs)
+            variances = _conditional_means(np.log(paths[:, 0]), paths[:, 1] ** 2, logs)
         return variances
 
 
