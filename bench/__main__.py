@@ -21,6 +21,8 @@ SECTIONS = (
     "books",
     "weights",
     "disassembly",
+    "registers",
+    "stac",
     "gpu",
     "coverage",
     "adjoint_coverage",

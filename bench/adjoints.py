@@ -18,19 +18,11 @@ from bench.timing import at_least, at_most, race, table
 price = functools.partial(gm.price, backend="cpu")
 RISK = ["implied_vols", "spot", "rate"]
 DAX_ASIAN = gm.Asian(type="call", strike=4500, expiry=1.9, fixings=23)
-WIDE = 64
-BASKET = gm.Basket(type="call", strike=100, expiry=1, weights=[1 / WIDE] * WIDE)
-MARKET = gm.BlackScholes(
-    spot=[100.0] * WIDE,
-    vol=np.linspace(0.15, 0.35, WIDE),
-    rate=w.RATE,
-    correlation=0.3 + 0.7 * np.eye(WIDE),
-)
 
 
 def _count(result: gm.Result) -> int:
     sizes = {name: np.size(each.value) for name, each in result.buckets.items()}
-    return sum(n if name != "correlation" else (n - WIDE) // 2 for name, n in sizes.items())
+    return sum(n if name != "correlation" else (n - w.WIDE) // 2 for name, n in sizes.items())
 
 
 def _cost(title: str, product: Any, model: Any, buckets: list[str], target: float) -> list[str]:
@@ -69,7 +61,12 @@ def _over_jax() -> list[list[str]]:
     vols = np.tile(0.2 * (spots / 100) ** -0.3, (8, 1))
     grid = gm.LocalVol(spot=100, rate=w.RATE, times=times, spots=spots, vols=vols)
     cases = {
-        "Basket of 64": (BASKET, MARKET, ["spot", "vol", "correlation"], with_jax.basket_risk),
+        "Basket of 64": (
+            w.WIDE_BASKET,
+            w.WIDE_MARKET,
+            ["spot", "vol", "correlation"],
+            with_jax.basket_risk,
+        ),
         "Call under a local vol of 104 cells": (
             w.CALL,
             grid,
@@ -102,7 +99,7 @@ def run() -> None:
         [
             _cost("Asian on the DAX", DAX_ASIAN, gm.Dupire(**DAX), RISK, 4),
             _cost("Three-stock autocallable", w.AUTOCALLABLE, w.THREE_STOCKS, RISK, 5),
-            _cost("Basket of 64", BASKET, MARKET, ["spot", "vol", "correlation"], 5),
+            _cost("Basket of 64", w.WIDE_BASKET, w.WIDE_MARKET, ["spot", "vol", "correlation"], 5),
         ],
     )
     table(["Measure", "Value", "Target"], [_more_buckets(), *_over_jax(), _noise()])

@@ -12,7 +12,7 @@ from bench.timing import at_most, table
 
 STEPS = 4  # in one turn of either loop, which uses one Philox counter
 PHILOX = re.compile("0xd2511f53|-0x2daee0ad")
-TARGETS = {"float32": 24, "float64": 100}
+TARGETS = {"float32": 21, "float64": 80}
 
 
 def step_loop(cubin: bytes) -> list[str]:

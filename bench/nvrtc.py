@@ -1,15 +1,17 @@
 """Compiles CUDA source for a named architecture, with no device."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import gpumc as gm
-from gpumc.backends.compiled.cuda import kernel_source
+from gpumc.adjoint.fields import adjoint_request
+from gpumc.adjoint.kernel import adjoint_kernel
+from gpumc.backends.compiled.cuda import kernel_source, sweep_source
 from gpumc.engine.batch import Steps, stacks_of
 from gpumc.engine.seasoning import prepare
-from gpumc.greeks.methods import GreekRequest
+from gpumc.greeks.methods import request_for
 from gpumc.valuation.kernel import kernel_for
 from gpumc.valuation.options import Options
 from gpumc.valuation.setting import features_of
@@ -20,6 +22,14 @@ class Compiled(NamedTuple):
     ptx: str
     registers: int
     spilled: int  # bytes, with the stack
+    spill_stores: int  # bytes
+    shared: int  # bytes
+
+    def occupancy(self, threads: int) -> float:
+        """The share of an sm_80 multiprocessor's 64 warps that can be resident."""
+        warps = 4 * (2**14 // (32 * 8 * -(-self.registers // 8)))
+        blocks = min(warps * 32 // threads, 164 * 1024 // (self.shared + 1024), 32)
+        return min(blocks * threads / 2048, 1)
 
 
 def compile_for(source: str, architecture: int, *flags: str) -> Compiled:
@@ -36,7 +46,10 @@ def compile_for(source: str, architecture: int, *flags: str) -> Compiled:
     log, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
     spilled = sum(map(int, re.findall(r"(\d+) bytes (?:stack frame|spill stores)", log)))
     registers = max(map(int, re.findall(r"Used (\d+) registers", log)))
-    return Compiled(nvrtc.getCUBIN(program) + b"\0", ptx, registers, spilled)
+    stores, shared = (
+        sum(map(int, re.findall(rf"(\d+) bytes {kind}", log))) for kind in ("spill stores", "smem")
+    )
+    return Compiled(nvrtc.getCUBIN(program) + b"\0", ptx, registers, spilled, stores, shared)
 
 
 def source_of(
@@ -45,10 +58,20 @@ def source_of(
     precision: str = "float64",
     buffered: bool = False,
     methods: str = "none",
+    **more: Any,
 ) -> str:
-    options, (market, (terms,)) = Options(variance_reduction=methods), stacks_of(model, [product])
-    batch = prepare(market, [terms], Steps(np.zeros(1)))
-    kernel = kernel_for(
-        batch.script, batch.timelines.patterns, features_of(batch, options), GreekRequest()
+    """The kernel of a price with some options. With `buckets`, it is that of the adjoint."""
+    options, (market, (terms,)) = (
+        Options(variance_reduction=methods, **more),
+        stacks_of(model, [product]),
     )
+    batch = prepare(market, [terms], Steps(np.zeros(1)))
+    script, patterns = batch.script, batch.timelines.patterns
+    if options.buckets:
+        fields = adjoint_request(batch, options.buckets, (), "auto").fields
+        return sweep_source(
+            adjoint_kernel(script, patterns, fields, False).sweep.lowered.program, precision
+        )
+    greeks = request_for(batch, options.greeks, "auto", precision, True)
+    kernel = kernel_for(script, patterns, features_of(batch, options), greeks)
     return kernel_source(kernel.lowered.program, precision, buffered)

@@ -13,7 +13,9 @@ from gpumc.backends.selection import get_backend
 
 PEERS = with_quantlib, with_numba, with_jax, with_numpy
 SHARE = {"QuantLib": 32, "Numba": 4, "JAX": 4, "NumPy": 4}  # of our paths that a slower peer runs
-TARGETS = {("asian", "float64"): 7, ("asian", "float32"): 15}
+# Over the fastest peer, with AVX-512. Narrower lanes have the Asian's own, and half of the others.
+TARGETS = {"european": 6, "barrier": 5, "heston": 5, "bermudan": 5, "autocallable": 5}
+ASIAN_TARGETS = {"float64": (9, 7), "float32": (18, 11)}
 OVER_QUANTLIB = {"heston": 20, "bermudan": 10}
 
 
@@ -22,8 +24,9 @@ def ours(workload: w.Workload, **options: Any) -> gm.Result:
     return gm.price(workload.product, workload.model, **{**plain, **workload.options, **options})
 
 
-def scaled(target: float) -> float:
-    return target if get_backend("cpu").describe()["lanes"] == "AVX-512" else target / 2
+def scaled(target: float, narrow: float | None = None) -> float:
+    wide = get_backend("cpu").describe()["lanes"] == "AVX-512"
+    return target if wide else narrow or target / 2
 
 
 def _row(key: str, precision: str, remarks: list[list[str]]) -> list[str]:
@@ -62,7 +65,8 @@ def _row(key: str, precision: str, remarks: list[list[str]]) -> list[str]:
                 at_least(gain, scaled(OVER_QUANTLIB[key])),
             ]
         )
-    return _line(f"{workload.title}, {precision}", rates, TARGETS.get((key, precision), 3))
+    target = scaled(*ASIAN_TARGETS[precision]) if key == "asian" else scaled(TARGETS.get(key, 3))
+    return _line(f"{workload.title}, {precision}", rates, target)
 
 
 def _line(title: str, rates: dict[str, float], target: float) -> list[str]:
@@ -71,7 +75,7 @@ def _line(title: str, rates: dict[str, float], target: float) -> list[str]:
         f"{rates[name]:,.{int(rates[name] < 100)}f}" if name in rates else ""
         for name in ("gpumc", *SHARE)
     )
-    return [title, *cells, f"{ratio:.1f}", at_least(ratio, scaled(target))]
+    return [title, *cells, f"{ratio:.1f}", at_least(ratio, target)]
 
 
 def _book_row() -> list[str]:
@@ -93,7 +97,19 @@ def _book_row() -> list[str]:
         n: len(rows if n == "gpumc" else few) * paths * 252 / t.seconds / 1e6
         for n, t in timed.items()
     }
-    return _line(f"Book of {len(rows)} Asians, float64", rates, 3)
+    return _line(f"Book of {len(rows)} Asians, float64", rates, scaled(3))
+
+
+def _small_call_row() -> list[str]:
+    """Whole calls with the default options, one after another, so that fixed costs count."""
+    paths, calls = 1024, 200
+    rivals = {
+        "gpumc": lambda: gm.price(w.CALL, w.BLACK_SCHOLES, paths=paths, backend="cpu"),
+        "QuantLib": with_quantlib.small_call(paths),
+    }
+    timed = race({n: lambda f=f: [f() for _ in range(calls)] for n, f in rivals.items()}, 9)
+    rates = {name: paths * calls / each.seconds / 1e6 for name, each in timed.items()}
+    return _line("A repeated call of 1,024 paths", rates, 1)
 
 
 def _rows(remarks: list[list[str]]) -> Iterator[list[str]]:
@@ -101,6 +117,7 @@ def _rows(remarks: list[list[str]]) -> Iterator[list[str]]:
     yield _row("asian", "float32", remarks)
     yield from (_row(key, "float64", remarks) for key in w.WORKLOADS if key != "asian")
     yield _book_row()
+    yield _small_call_row()
 
 
 def run() -> None:

@@ -1,4 +1,4 @@
-"""The trades that are timed. All are at the money for one year."""
+"""The trades that are timed. All but the autocallable are at the money for one year."""
 
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -19,6 +19,48 @@ BLACK_SCHOLES = gm.BlackScholes(spot=SPOT, vol=VOL, rate=RATE)
 CALL = gm.European(type="call", strike=STRIKE, expiry=1)
 ASIAN = gm.Asian(type="call", strike=STRIKE, expiry=1, fixings=252)
 ASIAN_PRICE = 5.78184
+
+
+EXPIRIES, SHARES = np.array([0.25, 0.5, 1, 1.5, 2, 3]), np.linspace(0.5, 1.3, 9)
+
+
+def smile(spot: float, vol: float, times: Any = EXPIRIES, shares: Any = SHARES) -> dict[str, Any]:
+    """Quotes on Gatheral and Jacquier's surface, at strikes that are `shares` of the spot."""
+    total = vol**2 * times[:, None]
+    x = (np.log(shares) - 0.03 * times[:, None]) / np.sqrt(total * (1 + total))
+    vols = vol * np.sqrt((1 - 0.6 * x + np.sqrt((x - 0.6) ** 2 + 0.64)) / 2)
+    return {"expiries": times.tolist(), "strikes": (spot * shares).tolist(), "implied_vols": vols}
+
+
+STOCKS = {100.0: 0.25, 50.0: 0.3, 2000.0: 0.2}  # spots and vols
+THREE_STOCKS = gm.Dupire(
+    spot=list(STOCKS),
+    rate=[[0.5, 0.024], [1, 0.028], [3, 0.031]],
+    correlation=[[1, 0.6, 0.45], [0.6, 1, 0.4], [0.45, 0.4, 1]],
+    **{name: [smile(*stock)[name] for stock in STOCKS.items()] for name in smile(1, 1)},
+)
+AUTOCALLABLE = gm.Autocallable(
+    expiry=2,
+    initial_levels=list(STOCKS),
+    observations=8,
+    coupon=0.025,
+    coupon_barrier=0.75,
+    knock_in_barrier=0.6,
+)
+
+
+WIDE = 64
+WIDE_BASKET = gm.Basket(type="call", strike=100, expiry=1, weights=[1 / WIDE] * WIDE)
+WIDE_MARKET = gm.BlackScholes(
+    spot=[100.0] * WIDE,
+    vol=np.linspace(0.15, 0.35, WIDE),
+    rate=RATE,
+    correlation=0.3 + 0.7 * np.eye(WIDE),
+)
+HESTON = {"rate": RATE, "v0": V0, "kappa": KAPPA, "theta": THETA, "xi": XI, "rho": RHO}
+# Shaped like STAC-A2's, and not that audited benchmark: five Heston assets and early exercise.
+BEST_OF_FIVE = gm.Rainbow(type="call", strike=STRIKE, expiry=1, on="max", exercise=12)
+FIVE_HESTONS = gm.Heston(spot=[SPOT] * 5, dividend_yield=0.1, correlation=MATRIX[:5, :5], **HESTON)
 
 
 class Workload(NamedTuple):
@@ -47,7 +89,7 @@ WORKLOADS = {
     "heston": Workload(
         "Heston, 64 steps",
         CALL,
-        gm.Heston(spot=SPOT, rate=RATE, v0=V0, kappa=KAPPA, theta=THETA, xi=XI, rho=RHO),
+        gm.Heston(spot=SPOT, **HESTON),
         64,
         2**19,
         {"steps_per_year": 64},
@@ -65,6 +107,9 @@ WORKLOADS = {
         BLACK_SCHOLES,
         50,
         2**20,
+    ),
+    "autocallable": Workload(
+        "Three-stock autocallable, Dupire", AUTOCALLABLE, THREE_STOCKS, 512, 2**17
     ),
     "greeks": Workload(
         "Asian with delta, vega, rho",
@@ -117,31 +162,3 @@ def unlike_book(product: str, trades: int) -> dict[str, Any]:
         "rate": 0.06 * random[5],
         **own[product],
     }
-
-
-EXPIRIES, SHARES = np.array([0.25, 0.5, 1, 1.5, 2, 3]), np.linspace(0.5, 1.3, 9)
-
-
-def smile(spot: float, vol: float, times: Any = EXPIRIES, shares: Any = SHARES) -> dict[str, Any]:
-    """Quotes on Gatheral and Jacquier's surface, at strikes that are `shares` of the spot."""
-    total = vol**2 * times[:, None]
-    x = (np.log(shares) - 0.03 * times[:, None]) / np.sqrt(total * (1 + total))
-    vols = vol * np.sqrt((1 - 0.6 * x + np.sqrt((x - 0.6) ** 2 + 0.64)) / 2)
-    return {"expiries": times.tolist(), "strikes": (spot * shares).tolist(), "implied_vols": vols}
-
-
-STOCKS = {100.0: 0.25, 50.0: 0.3, 2000.0: 0.2}  # spots and vols
-THREE_STOCKS = gm.Dupire(
-    spot=list(STOCKS),
-    rate=[[0.5, 0.024], [1, 0.028], [3, 0.031]],
-    correlation=[[1, 0.6, 0.45], [0.6, 1, 0.4], [0.45, 0.4, 1]],
-    **{name: [smile(*stock)[name] for stock in STOCKS.items()] for name in smile(1, 1)},
-)
-AUTOCALLABLE = gm.Autocallable(
-    expiry=2,
-    initial_levels=list(STOCKS),
-    observations=8,
-    coupon=0.025,
-    coupon_barrier=0.75,
-    knock_in_barrier=0.6,
-)

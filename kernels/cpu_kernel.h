@@ -4,7 +4,9 @@
 #include "cpu_calls.h"
 
 // Steps whose draws are staged together: a multiple of four, and few enough to stay in L1.
-constexpr int RUN = FACTORS > 8 ? 4 : 32 / (FACTORS + !FACTORS) / 4 * 4;
+// Paths that have ended are taken out between two runs.
+constexpr int STAGED = ENDS ? 16 : 32;
+constexpr int RUN = 4 * FACTORS > STAGED ? 4 : STAGED / (FACTORS + !FACTORS) / 4 * 4;
 constexpr int TILES = BLOCK / TILE;
 
 struct Tile {
@@ -15,6 +17,8 @@ struct Workspace {
     Real stage[(RUN * FACTORS + 4) * PACKS];
     Real replicates[PACKS];
     Tile finals[TILES][PAIRED ? 2 : 1];
+    Tile live[ENDS ? TILES : 1][PAIRED ? 2 : 1];
+    u32 offsets[BLOCK];  // of the live paths, in their block
     Real outputs[OUTPUTS][BLOCK / LANES];
     double shifted[OUTPUTS][BLOCK];
 };
@@ -69,13 +73,15 @@ INLINE void simulate_tile(const Launch& launch, const Runtime& runtime, Workspac
         int to = from + RUN < steps ? from + RUN : steps;
         const Real* draws = ready ? ready + from * FACTORS * PACKS : work.stage;
         if (!ready)
-            runtime.draw_tile(&launch.stream, path, from * FACTORS / 4, (to - from) * FACTORS,
-                              work.stage);
+            runtime.draw_tile(&launch.stream, path, IN_ORDER, from * FACTORS / 4,
+                              (to - from) * FACTORS, work.stage);
         _Pragma("GCC unroll 1") for (int mirror = 0; mirror < walks_of(s); ++mirror)
             walk(launch, finals[mirror], index, s.row + 1 + from, s.row + 1 + to, draws,
                  1 - 2 * mirror, data, work.replicates);
     }
 }
+
+#include "cpu_thinning.h"
 
 INLINE void settle(const Launch& launch, Workspace& work, const Simulation& s, i64 trade, int tiles) {
     Data data = {launch.terms + (s.term + trade) * TERMS, grids_of(launch, s), {}};
@@ -127,17 +133,24 @@ extern "C" void simulate(const Launch* argument, const Runtime* runtime, Workspa
             for (int which = low, made = 0; which < high; ++which) {
                 const Simulation& s = all[which];
                 i64 left = s.paths - block * BLOCK, paths = left < BLOCK ? left : BLOCK;
+                // To pick out the draws of the live paths costs more than a light step does.
+                bool thinned = ENDS && launch.sums && !(LIGHT && (staged || launch.draws));
+                Real* ready_block = nullptr;
                 for (int tile = 0; tile * TILE < paths; ++tile) {
                     i64 index = block * TILES + tile;
-                    Real* ready = staged ? scratch + !alone * tile * rows * PACKS : nullptr;
+                    Real* ready = staged ? scratch + (thinned || !alone) * tile * rows * PACKS : nullptr;
                     if (launch.draws)
                         ready = (Real*)(launch.draws + s.draws) + index * s.draw_rows * PACKS;
                     if (staged && tile == made) {
                         u64 path = launch.origin + first + block * BLOCK + made++ * TILE;
                         runtime->fill_tile(nets, layout, &launch.stream, path, rows, ready);
                     }
-                    simulate_tile(launch, *runtime, work, which, index, ready);
+                    if (!tile) ready_block = ready;
+                    if (!thinned) simulate_tile(launch, *runtime, work, which, index, ready);
                 }
+                if (thinned && paths > 0)
+                    simulate_live(launch, *runtime, work, which, block, paths, ready_block,
+                                  (launch.draws ? s.draw_rows : rows) * PACKS);
                 if (paths > 0) finish_block(launch, *runtime, work, s, block, paths);
             }
         }

@@ -2,6 +2,7 @@
 #pragma once
 #include "box_muller.h"
 #include "launch.h"
+#include "cpu_calls.h"
 #include "net.h"
 
 constexpr int WORDS = BYTES / 8;  // counters in a register
@@ -10,27 +11,30 @@ constexpr int SPREAD = WIDTH / WORDS;
 constexpr int REGISTERS = TILE / WIDTH;  // in a row of a tile
 typedef Real::Vector Register;
 
-// The words of one register of paths, as numbers. In float32 two registers of counters interleave.
-INLINE Register number(const Word (*counters)[4], int j) {
-    Word low = counters[0][j] & 0xffffffff;
-    auto word = Bits::Vector(FLOAT64 ? low : low | counters[SPREAD - 1][j] << 32);
-#if AVX512 || !FLOAT64
-    return __builtin_convertvector(word, Register);
-#else
-    return Register(word | Bits::Vector(WHOLE - Register{})) - WHOLE;
-#endif
+// The words of one register of paths. In float32 two registers of counters interleave.
+INLINE Register words_of(const Word (*counters)[4], int j) {
+    if (FLOAT64) return Register(counters[0][j]);
+    return Register((counters[0][j] & 0xffffffff) | counters[SPREAD - 1][j] << 32);
 }
 
-// Draws [row][TILE] for one tile. The bits are staged in `z` before any becomes a normal, which
-// keeps each loop within the registers. `z` has room for `rows` rounded up to a multiple of four.
-extern "C" void draw_tile(const Stream* stream, u64 path, u32 group, int rows, Real* z) {
+// Draws [row][TILE] for the paths that lie `offsets` after `path`. The bits are staged in `z`
+// before any becomes a normal, which keeps each loop within the registers. `z` has room for `rows`
+// rounded up to a multiple of four.
+template <int USED>  // words of each counter
+INLINE void draw_rows(const Stream* stream, u64 path, const u32* offsets, u32 group, int rows,
+                      Real* z) {
+    typedef u32 Offsets __attribute__((vector_size(WIDTH * 4), aligned(4)));
     const Stream keys = *stream;  // no store can change a copy, so the first rounds are hoisted
-    Word offsets;
-    UNROLL for (int i = 0; i < WORDS; ++i) offsets[i] = SPREAD * i;
     for (int start = 0; start < REGISTERS; start += IN_FLIGHT / SPREAD) {
         Word paths[IN_FLIGHT];
-        UNROLL for (int i = 0; i < IN_FLIGHT; ++i)
-            paths[i] = offsets + (path + (start + i / SPREAD) * WIDTH + i % SPREAD);
+        UNROLL for (int i = 0; i < IN_FLIGHT; ++i) {
+            Offsets own = ((const Offsets*)offsets)[start + i / SPREAD];
+#if FLOAT64
+            paths[i] = __builtin_convertvector(own, Word) + path;
+#else
+            paths[i] = (Word(own) >> i % 2 * 32 & 0xffffffff) + path;
+#endif
+        }
         for (int row = 0; row < rows; row += 4) {
             Word counters[IN_FLIGHT][4];
             UNROLL for (int i = 0; i < IN_FLIGHT; ++i) {
@@ -40,22 +44,28 @@ extern "C" void draw_tile(const Stream* stream, u64 path, u32 group, int rows, R
                 counters[i][3] = as_word(keys.number);
             }
             philox(counters, keys);
-            UNROLL for (int j = 0; j < 4; ++j)
+            UNROLL for (int j = 0; j < (USED > 2 ? 4 : 2); ++j)
                 UNROLL for (int i = 0; i < IN_FLIGHT; i += SPREAD)
                     ((Register*)z)[(row + j) * REGISTERS + start + i / SPREAD] =
-                        number(counters + i, j);
+                        words_of(counters + i, j);
         }
     }
     Real* end = z + rows * PACKS;
     for (Real* pair = z; pair < end; pair += 2 * PACKS)
-        for (int p = 0; p < PACKS; ++p) pair[p] = radius_of(pair[p]);
+        for (int p = 0; p < PACKS; ++p) pair[p] = radius_of(bits_of(pair[p]));
     for (Real* pair = z; pair < end; pair += 2 * PACKS) {
         for (int p = 0; p < PACKS; ++p) {
-            Turn normals = turned(pair[p], pair[PACKS + p]);
+            Turn normals = turned(pair[p], bits_of(pair[PACKS + p]));
             pair[p] = normals.cosine;
-            pair[PACKS + p] = normals.sine;
+            if (USED > 1) pair[PACKS + p] = normals.sine;
         }
     }
+}
+
+extern "C" void draw_tile(const Stream* stream, u64 path, const u32* offsets, u32 group, int rows,
+                          Real* z) {
+    if (rows == 1) draw_rows<1>(stream, path, offsets, group, 1, z);
+    else draw_rows<4>(stream, path, offsets, group, rows, z);
 }
 
 // One tile of a net's draws or, with no nets, of Philox's. `rows` is a multiple of four.
@@ -64,7 +74,8 @@ extern "C" void fill_tile(const void* given, int layout, const Stream* stream, u
     const Nets* nets = (const Nets*)given;
     if (!nets || needs_padding(*nets, nets->constructions[layout]))
         for (int row = 0; row < rows; row += 32)
-            draw_tile(stream, path, row / 4, rows - row < 32 ? rows - row : 32, z + row * PACKS);
+            draw_tile(stream, path, IN_ORDER, row / 4, rows - row < 32 ? rows - row : 32,
+                      z + row * PACKS);
     for (int pack = 0; nets && pack < PACKS; ++pack)
         fill_from_net(*nets, nets->constructions[layout], path / TILE, pack, z);
 }

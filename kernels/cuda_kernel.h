@@ -60,10 +60,12 @@ INLINE void walk(const Launch& launch, int which, int index, Scalar sign, Real* 
                 launch.origin + s.first + index, index, int(s.dates) - 1, sign, state};
     UNROLL for (int i = 0; i < STATES; ++i) state[i] = inputs[i];
     keep(w, 0);
+    // A thread leaves when its path has ended, and a warp when all of its threads have.
+    auto going = [&] { return !(ENDS && launch.sums && has_ended(state)); };
     int run = 0;
     if (LIGHT && RUN > 1)  // a second copy of a short body saves its tests for the end
-        _Pragma("unroll 1") for (; run < w.steps / RUN; ++run) walk_run<false>(w, run);
-    _Pragma("unroll 1") for (; run * RUN < w.steps; ++run) walk_run<true>(w, run);
+        _Pragma("unroll 1") for (; run < w.steps / RUN && going(); ++run) walk_run<false>(w, run);
+    _Pragma("unroll 1") for (; run * RUN < w.steps && going(); ++run) walk_run<true>(w, run);
 }
 
 extern "C" __global__ void __launch_bounds__(THREADS, 1) simulate(const Launch launch) {

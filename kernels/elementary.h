@@ -21,14 +21,28 @@ INLINE Real not_a_number() { return real_of(~Bits{}); }
 INLINE Real absolute(Real x) { return real_of(bits_of(x) & ~(ScalarBits(1) << SIGN)); }
 INLINE Real negated_if_odd(Real x, Bits k) { return real_of(bits_of(x) ^ k << SIGN); }
 
+// These two give the bound in place of a NaN.
+INLINE Real at_least(Real x, Scalar low) { return larger(x, splat(low)); }
+INLINE Real at_most(Real x, Scalar high) { return smaller(x, splat(high)); }
+
 // The hardware's own maximum and minimum would hide a broken path.
-INLINE Real maximum(Real a, Real b) { return choose(b != b, b, choose(b > a, b, a)); }
-INLINE Real minimum(Real a, Real b) { return choose(b != b, b, choose(b < a, b, a)); }
+INLINE Real maximum(Real a, Real b) { return choose(b != b, b, larger(b, a)); }
+INLINE Real minimum(Real a, Real b) { return choose(b != b, b, smaller(b, a)); }
 
 INLINE Real round_down(Real x) {
+#if defined(__CUDACC__)
+    return floor(x);
+#elif AVX512
+    EACH(asm("vrndscale" PACKED " $9, %0, %0" : "+v"(x.part[i])))
+    return x;
+#elif defined(__AVX2__)
+    EACH(asm("vround" PACKED " $9, %0, %0" : "+x"(x.part[i])))
+    return x;
+#else
     Real size = absolute(x), nearest = (size + WHOLE) - WHOLE;
     nearest = choose(x < Scalar(0), -nearest, nearest);
     return choose(size < WHOLE, choose(nearest > x, nearest - Scalar(1), nearest), x);
+#endif
 }
 
 #if AVX512
@@ -40,7 +54,7 @@ INLINE Real exponential(Real x) {
 }
 #else
 INLINE Real exponential(Real x) {
-    Real capped = choose(x > EXP_HIGH, splat(EXP_HIGH), x);
+    Real capped = smaller(splat(EXP_HIGH), x);
     Real rounded = capped * LOG2_E + ROUNDER, k = rounded - ROUNDER;
     Real r = capped - k * LOG_TWO_HEAD - k * LOG_TWO_TAIL;
     Real half_power = real_of((bits_of(rounded) + (BIAS - 1)) << FRACTION);
@@ -48,17 +62,23 @@ INLINE Real exponential(Real x) {
 }
 #endif
 
-#if !AVX512
-INLINE Real root_of_positive(Real x) { return root(x); }
-#endif
+// A normal, finite, positive number as (1 + rest) times a power of two, with the rest near zero.
+struct Split {
+    Real power, rest;
+};
 
-#if !(AVX512 && FLOAT64)
-// For normal, finite, positive x.
-INLINE Real log_of_positive(Real x) {
+INLINE Split split(Real x) {
     constexpr ScalarBits ROOT_HALF = FLOAT64 ? ScalarBits(0x3fe6a09e667f3bcd) : 0x3f3504f3;
     Bits moved = bits_of(x) + ((BIAS << FRACTION) - ROOT_HALF);
-    Real k = real_of(moved >> FRACTION | (BIAS + FRACTION) << FRACTION) - (WHOLE + BIAS);
-    Real r = real_of((moved & ((ScalarBits(1) << FRACTION) - 1)) + ROOT_HALF) - Scalar(1);
+    return {real_of(moved >> FRACTION | (BIAS + FRACTION) << FRACTION) - (WHOLE + BIAS),
+            real_of((moved & ((ScalarBits(1) << FRACTION) - 1)) + ROOT_HALF) - Scalar(1)};
+}
+
+#if AVX512 && FLOAT64
+INLINE Real log_of_positive(Real x) { return logarithm(x); }
+#else
+INLINE Real log_of_positive(Real x) {
+    auto [k, r] = split(x);
     return k * LOG_TWO + (r * r * log_series(r) + r);
 }
 
@@ -73,19 +93,14 @@ struct Turn {
     Real cosine, sine;
 };
 
-// `scale` times the cosine and sine of pi (k + y), for whole k and |y| <= 1/2.
-INLINE Turn half_turns(Bits k, Real y, Real scale) {
-    Real square = y * y;
-    scale = negated_if_odd(scale, k);
-    return {scale * cosine_series(square), scale * y * sine_series(square)};
-}
-
 INLINE Turn radians(Real x) {
     constexpr Scalar INVERSE_PI = 0.3183098861837907;
     constexpr Scalar HEAD = 3.140625, MIDDLE = 9.67502593994140625e-4, TAIL = 1.5099579909783765e-7;
     Real rounded = x * INVERSE_PI + ROUNDER, k = rounded - ROUNDER;
     Real y = (x - k * HEAD - k * MIDDLE - k * TAIL) * INVERSE_PI;
-    return half_turns(bits_of(rounded), y, choose(absolute(k) < WHOLE / 4, splat(1), not_a_number()));
+    Real sign = choose(absolute(k) < WHOLE / 4, splat(1), not_a_number());
+    sign = negated_if_odd(sign, bits_of(rounded));
+    return {sign * cosine_series(y * y), sign * y * sine_series(y * y)};
 }
 
 INLINE Real sine(Real x) { return radians(x).sine; }

@@ -24,6 +24,21 @@ INLINE Real choose(Mask test, Real yes, Real no) {
     return no;
 }
 
+// Each gives `b` if either is NaN, as x86's own instructions do.
+#if defined(__AVX2__)
+INLINE Real larger(Real a, Real b) {
+    EACH(asm("vmax" PACKED " %2, %1, %0" : "=v"(a.part[i]) : "v"(a.part[i]), "v"(b.part[i])))
+    return a;
+}
+INLINE Real smaller(Real a, Real b) {
+    EACH(asm("vmin" PACKED " %2, %1, %0" : "=v"(a.part[i]) : "v"(a.part[i]), "v"(b.part[i])))
+    return a;
+}
+#else
+INLINE Real larger(Real a, Real b) { return choose(a > b, a, b); }
+INLINE Real smaller(Real a, Real b) { return choose(a < b, a, b); }
+#endif
+
 INLINE bool any(Mask test) {
     Word some = {};
     EACH(some |= (Word)test.part[i])
@@ -35,6 +50,23 @@ INLINE bool any(Mask test) {
     UNROLL for (int i = 0; i < BYTES / 8; ++i) found |= some[i];
 #endif
     return found;
+}
+
+// A bit for each lane in which the test holds.
+INLINE u32 lanes_of(Mask test) {
+    u32 all = 0, own = 0;
+#if AVX512 && FLOAT64
+    EACH(asm("vpmovq2m %1, %%k1\n\tkmovb %%k1, %0" : "=r"(own) : "v"(test.part[i]) : "k1");
+         all |= own << i * WIDTH)
+#elif AVX512
+    EACH(asm("vpmovd2m %1, %%k1\n\tkmovw %%k1, %0" : "=r"(own) : "v"(test.part[i]) : "k1");
+         all |= own << i * WIDTH)
+#elif defined(__AVX2__)
+    EACH(asm("vmovmsk" PACKED " %1, %0" : "=r"(own) : "x"(test.part[i])); all |= own << i * WIDTH)
+#else
+    UNROLL for (int lane = 0; lane < LANES; ++lane) all |= u32(test[lane] & 1) << lane;
+#endif
+    return all;
 }
 
 #if !AVX512
@@ -130,13 +162,42 @@ INLINE Real read_at(const Scalar* values, Real index) {
     return found;
 }
 
+struct Neighbours {
+    Real left, right;
+};
+
+// The entries at `index` and after it. One load of both is far quicker than two gathers.
+INLINE Neighbours read_two(const Scalar* values, Real index) {
+#if AVX512 && FLOAT64
+    typedef double Two __attribute__((vector_size(16), aligned(8)));
+    typedef u64 Indices __attribute__((vector_size(32)));
+    Pack<int> whole = convert<int>(index);
+    Neighbours found;
+    UNROLL for (int i = 0; i < WAYS; ++i) {
+        Real::Vector halves[2];  // the pairs of the even lanes, and those of the odd
+        UNROLL for (int odd = 0; odd < 2; ++odd) {
+            auto at = [&](int k) { return (const Two*)(values + u32(Indices(whole.part[i])[k] >> 32 * odd)); };
+            asm("vbroadcastf64x2 %1, %0\n\tvinsertf64x2 $1, %2, %0, %0\n\t"
+                "vinsertf64x2 $2, %3, %0, %0\n\tvinsertf64x2 $3, %4, %0, %0"
+                : "=v"(halves[odd]) : "m"(*at(0)), "m"(*at(1)), "m"(*at(2)), "m"(*at(3)));
+        }
+        asm("vunpcklpd %2, %1, %0" : "=v"(found.left.part[i]) : "v"(halves[0]), "v"(halves[1]));
+        asm("vunpckhpd %2, %1, %0" : "=v"(found.right.part[i]) : "v"(halves[0]), "v"(halves[1]));
+    }
+    return found;
+#else
+    return {read_at(values, index), read_at(values + 1, index)};
+#endif
+}
+
 // Adds each lane to its own one of some consecutive sums.
 INLINE void credit(double* sums, Real amounts) {
     typedef double Sums __attribute__((vector_size(WIDTH * 8), aligned(BYTES)));
     EACH(((Sums*)sums)[i] += __builtin_convertvector(amounts.part[i], Sums))
 }
 
-// Each lane has an array, `apart` from the one before, and adds to two neighbours in it.
+// Each lane has an array, `apart` from the one before, and adds to two neighbours in it. One
+// that has ended, or will pay nothing, is passed over.
 INLINE void credit_pairs(double* sums, int apart, Real index, Real left, Real right) {
     typedef double Two __attribute__((vector_size(16), aligned(8)));
     int places[LANES];
@@ -146,8 +207,10 @@ INLINE void credit_pairs(double* sums, int apart, Real index, Real left, Real ri
     __builtin_memcpy(amounts[0], &left, sizeof left);
     __builtin_memcpy(amounts[1], &right, sizeof right);
     asm("" : "+m"(places), "+m"(amounts));  // loads are cheaper than taking lanes from registers
-    _Pragma("GCC unroll 8") for (int lane = 0; lane < LANES; ++lane, sums += apart)
-        *(Two*)(sums + places[lane]) += Two{amounts[0][lane], amounts[1][lane]};
+    for (u32 lanes = lanes_of((left != Scalar(0)) | (right != Scalar(0))); lanes; lanes &= lanes - 1) {
+        u32 lane = __builtin_ctz(lanes);
+        *(Two*)(sums + (lane * apart + places[lane])) += Two{amounts[0][lane], amounts[1][lane]};
+    }
 }
 
 // Subnormal numbers are a hundred times slower on x86, so a kernel treats them as zero.

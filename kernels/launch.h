@@ -66,8 +66,7 @@ INLINE void credit_run(double* sums, Real amount, const Real* values, int length
 
 // Each replicate has a copy of the grids, with one spare entry, so no two paths share an address.
 INLINE void credit_cells(const Data& data, Real index, Real left, Real right) {
-    index = choose(index > Scalar(0), index, Real{});
-    index = choose(index < data.grids.last, index, splat(data.grids.last));
+    index = at_most(at_least(index, 0), data.grids.last);
     credit_pairs(data.cell_sums, int(data.grids.last) + 2, index, left, right);
 }
 #endif

@@ -45,7 +45,7 @@ INLINE Real normal_quantile(Digits word) {
     Real tail = converted(word ^ (0 - upper)) * Scalar(0x1p-32) + Scalar(0x1p-33);
     Real centred = converted(word ^ 0x80000000) * Scalar(0x1p-31) + Scalar(0x1p-32);
     Real depth = Scalar(2) - log_of_positive(Scalar(4) * tail * (Scalar(1) - tail));
-    return centred * quantile_series(root_of_positive(depth) - Scalar(3.125));
+    return centred * quantile_series(root(depth) - Scalar(3.125));
 }
 
 // Fills one pack of a tile, which holds one point of the net under TILE scrambles.

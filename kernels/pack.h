@@ -19,10 +19,10 @@
 #endif
 
 // A large program has work enough of its own, and would be slow to compile.
-#if SIZE > 2000
+#if SIZE > (SWEEPS ? 1000 : 2000)
 #define WAYS 1
 #define EACH(...) WAY(0, __VA_ARGS__)
-#elif SIZE > 620 || (AVX512 && !FLOAT64)
+#elif SIZE > (AVX512 ? 900 : 620) || (AVX512 && !FLOAT64)
 #define WAYS 2
 #define EACH(...) WAY(0, __VA_ARGS__) WAY(1, __VA_ARGS__)
 #else

@@ -35,17 +35,16 @@ struct Grids {
 };
 
 INLINE Real gather(Grids grids, Real index) {
-    index = choose(index > Scalar(0), index, Real{});
-    return read_at(grids.values, choose(index < grids.last, index, splat(grids.last)));
+    return read_at(grids.values, at_most(at_least(index, 0), grids.last));
 }
 
 // The same for an index that is in range unless it is NaN, from a start that all the lanes share.
 INLINE Real gather_from(Grids grids, Real start, Real index) {
-    return read_at(grids.values + int(first_lane(start)), choose(index > Scalar(0), index, Real{}));
+    return read_at(grids.values + int(first_lane(start)), at_least(index, 0));
 }
 
-INLINE Real gather_next(Grids grids, Real start, Real index) {
-    return gather_from({grids.values + 1, grids.last}, start, index);
+INLINE Neighbours gather_pair(Grids grids, Real start, Real index) {
+    return read_two(grids.values + int(first_lane(start)), at_least(index, 0));
 }
 
 // The last of `size` knots that is at or below x, or else the first.

@@ -17,6 +17,8 @@ typedef bool Mask;
 INLINE Real splat(Scalar x) { return x; }
 INLINE Real converted(Digits x) { return Real(int(x)); }
 INLINE Real choose(Mask test, Real yes, Real no) { return test ? yes : no; }
+INLINE Real larger(Real a, Real b) { return a > b ? a : b; }
+INLINE Real smaller(Real a, Real b) { return a < b ? a : b; }
 INLINE bool any(Mask test) { return test; }
 INLINE u64 wide_product(Word a, u32 factor) {
     u64 product;
@@ -28,6 +30,12 @@ INLINE Word upper_half(u64 a) { return Word(a >> 32); }
 INLINE Digits reversed(Digits x) { return __brev(x); }
 INLINE Scalar first_lane(Real x) { return x; }
 INLINE Real read_at(const Scalar* values, Real index) { return values[int(index)]; }
+struct Neighbours {
+    Real left, right;
+};
+INLINE Neighbours read_two(const Scalar* values, Real index) {
+    return {values[int(index)], values[int(index) + 1]};
+}
 INLINE void credit(double* sum, Real amount) { *sum += amount; }
 INLINE void credit_pairs(double* sums, int, Real index, Real left, Real right) {
     sums[int(index)] += left, sums[int(index) + 1] += right;

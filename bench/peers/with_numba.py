@@ -1,6 +1,7 @@
 """Numba: a prange loop over runs of paths with fast maths, each run with its own SFC64."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,8 +9,10 @@ from typing import Any
 import numba
 import numpy as np
 
+import gpumc as gm
 from bench import workloads as w
 from bench.peers.with_numpy import exercise_rules
+from gpumc.models.dynamics.dupire import local_fit
 
 NAME, RUNS = "Numba", 16
 _jit = numba.njit(fastmath=True)
@@ -129,18 +132,62 @@ def _vol_table(steps: int) -> Any:
 
 
 @_jit
-def _local_move(x: float, row: Any, dt: float, draw: float) -> float:
+def _local_move(x: float, row: Any, dt: float, draw: float, rate: float) -> float:
     place = min(max((x + _REACH) * ((_CELLS - 1) / (2 * _REACH)), 0.0), _CELLS - 1.001)
     low = int(place)
     vol = row[low] + (place - low) * (row[low + 1] - row[low])
-    return x + (w.RATE - 0.5 * vol * vol) * dt + vol * math.sqrt(dt) * draw
+    return x + (rate - 0.5 * vol * vol) * dt + vol * math.sqrt(dt) * draw
 
 
 def _local_vol(random: Any, steps: int, vols: Any) -> float:
     x = 0.0
     for k in range(steps):
-        x = _local_move(x, vols[k], 1 / steps, random.standard_normal())
+        x = _local_move(x, vols[k], 1 / steps, random.standard_normal(), w.RATE)
     return w.DISCOUNT * max(w.SPOT * math.exp(x) - w.STRIKE, 0.0)
+
+
+@functools.cache
+def _note_tables(steps: int) -> Any:
+    """The same local vols as ours, with a row for each step and stock, even in the log spot."""
+    model, times = w.THREE_STOCKS, (np.arange(steps) + 0.5) * (w.AUTOCALLABLE.expiry / steps)
+    vols, logs = np.empty((steps, 3, _CELLS)), np.linspace(-_REACH, _REACH, _CELLS)
+    for i, stock in enumerate(w.STOCKS.items()):
+        fit = local_fit(vars(gm.Dupire(spot=stock[0], rate=model.rate, **w.smile(*stock)))).tables
+        for row, time in zip(vols[:, i], times, strict=True):
+            piece = fit["edges"].searchsorted(time) - 1
+            origin = fit["frame"][2 * piece : 2 * piece + 2] @ [1, time - fit["edges"][piece]]
+            places = ((logs + math.log(stock[0]) - origin) * fit["densities"][piece]).clip(0, 511)
+            row[:] = np.interp(
+                fit["rows"][piece] + places, np.arange(len(fit["vols"])), fit["vols"]
+            )
+    knots, rates = np.array(model.rate).T
+    return vols, rates[knots.searchsorted(times)], np.linalg.cholesky(model.correlation)
+
+
+_NOTE = w.AUTOCALLABLE
+_EXPIRY, _DATES, _COUPON = _NOTE.expiry, _NOTE.observations, _NOTE.coupon
+_EARNS, _KNOCKS = _NOTE.coupon_barrier, _NOTE.knock_in_barrier
+
+
+def _autocallable(random: Any, steps: int, tables: Any) -> float:
+    """A path that is called returns at once."""
+    (vols, rates, root), dt = tables, _EXPIRY / steps
+    x = y = z = interest = paid = missed = worst = 0.0
+    for k in range(steps):
+        a, b, c = random.standard_normal(), random.standard_normal(), random.standard_normal()
+        x = _local_move(x, vols[k, 0], dt, a, rates[k])
+        y = _local_move(y, vols[k, 1], dt, root[1, 0] * a + root[1, 1] * b, rates[k])
+        z = _local_move(
+            z, vols[k, 2], dt, root[2, 0] * a + root[2, 1] * b + root[2, 2] * c, rates[k]
+        )
+        interest += rates[k] * dt
+        if (k + 1) % (steps // _DATES) == 0:
+            worst, missed = math.exp(min(x, y, z)), missed + _COUPON
+            if worst >= _EARNS:
+                paid, missed = paid + missed * math.exp(-interest), 0.0
+            if worst >= 1:
+                return paid + math.exp(-interest)
+    return paid + math.exp(-interest) * (1.0 if worst > _KNOCKS else worst)
 
 
 @contextlib.contextmanager
@@ -153,7 +200,7 @@ def one_thread() -> Iterator[None]:
         numba.set_num_threads(before)
 
 
-local_vol = _pricer(_local_vol, _vol_table)
+local_vol, autocallable = _pricer(_local_vol, _vol_table), _pricer(_autocallable, _note_tables)
 european, barrier, heston = _pricer(_european), _pricer(_barrier), _pricer(_heston)
 asian = _pricer(_asian, lambda _: (w.SPOT, w.STRIKE, w.VOL, w.RATE, 1.0))
 bermudan = _pricer(_bermudan, exercise_rules)

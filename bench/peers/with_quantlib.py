@@ -14,7 +14,7 @@ NAME = "QuantLib"
 DAYS = 252  # of a year, so that fixings fall on whole days
 
 
-def _trade(name: str, paths: int, steps: int, seed: int) -> Any:
+def _option(name: str, paths: int, steps: int, seed: int) -> Any:
     today = ql.Settings.instance().evaluationDate = ql.Date(4, 1, 2027)
     count, end = ql.Actual365Fixed(), today + DAYS
     scale = 365 / DAYS  # rates and variances per calendar year
@@ -62,7 +62,17 @@ def _trade(name: str, paths: int, steps: int, seed: int) -> Any:
         run = run if paths else {"requiredTolerance": steps, "seed": seed, "controlVariate": True}
         engine = ql.MCDiscreteArithmeticAPEngine(process, "pr", brownianBridge=False, **run)
     option.setPricingEngine(engine)
-    return option.NPV()
+    return option
+
+
+def _trade(name: str, paths: int, steps: int, seed: int) -> Any:
+    return _option(name, paths, steps, seed).NPV()
+
+
+def small_call(paths: int) -> Any:
+    """A function that prices one European again, with its objects already made."""
+    option = _option("european", paths, 1, 1)
+    return lambda: (option.recalculate(), option.NPV())
 
 
 @functools.cache

@@ -6,13 +6,13 @@ same for its change when the jumps are smoothed twice as widely. Sums of shares 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc.arrays import Floats, Indices
+from gpumc.arrays import Floats, Indices, Mask
 from gpumc.backends.launch import TILE
 from gpumc.errors import InputError
 from gpumc.statistics.intervals import Estimate, estimate, replicate_stderrs, student
@@ -35,6 +35,15 @@ def measured(shares: Floats) -> tuple[Floats, Floats]:
     seen = abs(changes.sum(axis=-1)) - 2 * replicate_stderrs(influences_of(changes))
     noise = replicate_stderrs(influences_of(shares))
     return shares[..., :TILE].sum(axis=-1) + 0.0, np.hypot(noise, BIAS_SHARE * np.maximum(seen, 0))
+
+
+def shows_bias(changes: Sequence[Floats]) -> Mask:
+    """Whether some change [trade, entry, TILE] of a trade, or a field's total, is more than noise.
+    One trade in twenty that has no bias is taken to have some."""
+    each = np.concatenate([part for own in changes for part in (own, own.sum(1, keepdims=True))], 1)
+    noise = replicate_stderrs(influences_of(each)) * student(1 - 0.05 / each.shape[1], TILE - 1)
+    found: Mask = (abs(each.sum(axis=2)) > noise).any(axis=1)
+    return found
 
 
 def _each(function: Callable[[Any], Any], places: Any) -> Any:

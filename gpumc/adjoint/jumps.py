@@ -12,7 +12,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import NamedTuple
 
-from gpumc.graph.node import NAN, PATH, TRUE, ZERO, Node, as_node, leaf, make
+from gpumc.graph.ending import without_nan_guards
+from gpumc.graph.node import PATH, TRUE, ZERO, Node, as_node, leaf, make
 from gpumc.graph.operations import CHOICES
 from gpumc.graph.recurrence import Recurrence
 from gpumc.graph.reverse import is_smooth
@@ -60,13 +61,11 @@ def with_plain_tests(price: Recurrence) -> Recurrence:
 
 
 def _plain(op: str, *args: Node) -> Node:
-    if op == "piecewise" and any(arm is NAN for arm in args[1:]):
-        return args[2 if args[1] is NAN else 1]
     if op == "floor" and args[0].varies & PATH:
         nearest = make("cell", args[0] + 0.5)
         return make("where", nearest <= args[0], nearest, nearest - 1)
     if op not in ("lt", "le", "eq") or not any(_bounds(a, b) for a, b in (args, args[::-1])):
-        return make(op, *args)
+        return without_nan_guards(op, *args)
     if op == "eq":
         return _plain("le", *args) & _plain("le", *args[::-1])
     side = int(_bounds(args[1], args[0]))

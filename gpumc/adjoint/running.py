@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumc.adjoint.buckets import SAMPLES
+from gpumc.adjoint.buckets import shows_bias
 from gpumc.adjoint.entries import gathered
 from gpumc.adjoint.fields import Field, fitted_fields
 from gpumc.adjoint.kernel import AdjointKernel
-from gpumc.adjoint.widths import widths_for
+from gpumc.adjoint.widths import widened, widths_for
 from gpumc.arrays import Floats, Indices, Mask, ranges, slices_within, split_by, starts_of
 from gpumc.backends.launch import BLOCK, TILE, Stream
 from gpumc.backends.sweeps import sum_counts
@@ -30,6 +30,7 @@ from gpumc.terms.columns import Tables
 from gpumc.terms.traced import Place
 
 CHECKED = 8  # one path in so many is walked again, with its jumps smoothed twice as widely
+MOST_HALVINGS = 5
 MOST_SUMS = 2**17  # for each replicate, of the trades that are taken back together
 
 
@@ -64,61 +65,66 @@ class Sweeper(NamedTuple):
 
     def _alike(self, batch: Batch, paths: Indices) -> tuple[list[Floats], Mask]:
         """For trades whose tables have the same sizes."""
-        stuck, each = np.zeros(batch.size, bool), np.arange(batch.size)
         self.source.check(batch.timelines.steps, batch.factors, paths)
         if not self.kernel.survey:
-            (sums,), counts = self._sums(batch, each, 0 * paths, paths)
-            shares = self._taken_back(batch, [sums / paths.repeat(counts)[:, None]], counts)
-            return [np.pad(own, ((0, 0), (0, 0), (0, SAMPLES - TILE))) for own in shares], stuck
+            sums, counts = self._sums(batch, 0 * paths, paths)
+            shares = self._taken_back(batch, sums / paths.repeat(counts)[:, None], counts)
+            return [np.concatenate([own, 0 * own], 2) for own in shares], np.zeros(batch.size, bool)
         survey = bind(self.kernel.survey, batch, PHILOX, Stream(self.seed, PILOT), self.precision)
         grains = _grains(batch, self.fields)
-        widths = widths_for(batch, self.kernel.jumps, survey, paths, grains, self.runner)
-        batch = batch.given(widths.data)
-        few = np.minimum(BLOCK * np.maximum(paths // (CHECKED * BLOCK), 1), paths)
-        twice = np.tile(each, 2), np.append(0 * few, few), np.append(few, paths - few)
-        (first, rest), counts = self._sums(batch, *twice)
-        (wider,), _ = self._sums(batch.given(widths.doubled()), each, 0 * few, few)
-        means = (first + rest) / paths.repeat(counts)[:, None]
-        changes = (wider - first) / few.repeat(counts)[:, None]
-        return self._taken_back(batch, [means, changes], counts), widths.stuck
+        widths, stuck = widths_for(batch, self.kernel.jumps, survey, paths, grains, self.runner)
+        return self._smoothed(batch.given(widths), paths, MOST_HALVINGS), stuck
 
-    def _sums(
-        self, batch: Batch, trades: Indices, first: Indices, paths: Indices
-    ) -> tuple[list[Floats], Indices]:
-        """Over some ranges of paths, with all the trades in each; and each trade's count of
-        sums."""
+    def _smoothed(self, batch: Batch, paths: Indices, halvings: int) -> list[Floats]:
+        """The first paths are walked at two widths. Where that shows a bias, the widths halve."""
+        few = np.minimum(BLOCK * np.maximum(paths // (CHECKED * BLOCK), 1), paths)
+        first, counts = self._sums(batch, 0 * few, few)
+        wider, _ = self._sums(widened(batch, self.kernel.jumps, 2), 0 * few, few)
+        changes = self._taken_back(batch, (wider - first) / few.repeat(counts)[:, None], counts)
+        biased = shows_bias(changes) & (halvings > 0)
+        found = [np.concatenate([own, own], 2) for own in changes]
+        if len(rows := np.flatnonzero(~biased)):
+            kept = batch if len(rows) == batch.size else batch.take(rows)
+            sums = (
+                first[~biased.repeat(counts)] + self._sums(kept, few[rows], (paths - few)[rows])[0]
+            )
+            sums /= paths[rows].repeat(counts[rows])[:, None]
+            shares = self._taken_back(kept, sums, counts[rows])
+            for whole, own in zip(found, shares, strict=True):
+                whole[rows, :, :TILE] = own
+        if len(rows := np.flatnonzero(biased)):
+            narrower = widened(batch.take(rows), self.kernel.jumps, 0.5)
+            for whole, own in zip(
+                found, self._smoothed(narrower, paths[rows], halvings - 1), strict=True
+            ):
+                whole[rows] = own
+        return found
+
+    def _sums(self, batch: Batch, first: Indices, paths: Indices) -> tuple[Floats, Indices]:
+        """Over a range of each trade's paths; and each trade's count of sums."""
         stream = Stream(self.seed, PRICING)
         launch = bind(self.kernel.sweep.lowered, batch, self.source, stream, self.precision)
-        sums = sweep_paths(
-            self.runner, launch.take(trades).changed(first=first, paths=paths), self.source
-        )
-        return np.split(sums, len(trades) // batch.size), sum_counts(launch)
+        launch = launch.changed(first=first, paths=paths)
+        return sweep_paths(self.runner, launch, self.source), sum_counts(launch)
 
-    def _taken_back(self, batch: Batch, runs: Sequence[Floats], counts: Indices) -> list[Floats]:
+    def _taken_back(self, batch: Batch, sums: Floats, counts: Indices) -> list[Floats]:
+        """From the kernel's sums [sum, TILE] to those [trade, entry, TILE] of each field."""
         lowered, trade_targets, row_targets = self.kernel.sweep
         starts, dates = starts_of(counts), batch.timelines.sizes
-
-        def section(first: Indices, sizes: Indices) -> list[Floats]:
-            rows = ranges(first, sizes)
-            return [run[rows] for run in runs]
-
-        own = np.hstack(section(starts, 0 * starts + len(trade_targets)))
-        samples, starts = own.shape[1], starts + len(trade_targets)
-        dated = np.hstack(section(starts, dates * len(row_targets)))
-        seeds = [
-            *zip(trade_targets, own.reshape(batch.size, -1, samples).swapaxes(0, 1), strict=True),
-            *zip(row_targets, dated.reshape(dates.sum(), -1, samples).swapaxes(0, 1), strict=True),
-        ]
+        own = sums[starts + np.arange(len(trade_targets))[:, None]]
+        starts += len(trade_targets)
+        dated = sums[ranges(starts, dates * len(row_targets))].reshape(dates.sum(), -1, TILE)
+        seeds = zip((*trade_targets, *row_targets), (*own, *dated.swapaxes(0, 1)), strict=True)
         adjoints = self.kernel.host.run(batch, seeds)
         if lowered.program.retreat and lowered.program.retreat.credits_grids:
             sizes = {p: int(batch.column(p).sizes[0]) for p in tables_read(lowered.host)}
-            parts = section(starts + dates * len(row_targets), 0 * dates + sum(sizes.values()) + 1)
-            cells = np.hstack([part.reshape(batch.size, TILE, -1) for part in parts])
-            tables = np.split(cells.swapaxes(1, 2), np.cumsum(list(sizes.values())), axis=1)
+            rows = ranges(starts + dates * len(row_targets), 0 * dates + sum(sizes.values()) + 1)
+            cells = sums[rows].reshape(batch.size, TILE, -1).swapaxes(1, 2)
+            tables = np.split(cells, np.cumsum(list(sizes.values())), axis=1)
             for place, table in zip(sizes, tables, strict=False):
                 key = Place(place.owner, place.path)
                 adjoints[key] = adjoints.get(key, 0) + np.ascontiguousarray(table)
-        return gathered(batch, self.fields, adjoints, samples)
+        return gathered(batch, self.fields, adjoints, TILE)
 
 
 def _grains(batch: Batch, fields: Sequence[Field]) -> Floats:

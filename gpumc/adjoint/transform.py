@@ -10,6 +10,7 @@ from gpumc.adjoint.twin import Twin, twin_for
 from gpumc.codegen.emitting import on_host
 from gpumc.codegen.loops import loops_in
 from gpumc.codegen.sweeps import Credit, Sweep
+from gpumc.graph.ending import steady
 from gpumc.graph.functions import piecewise
 from gpumc.graph.node import ONE, ZERO, Node, leaf
 from gpumc.graph.operations import GATHERS
@@ -50,7 +51,8 @@ def reversed_price(
     firsts = {adjoint: end.adjoints.total(state).masked() for state, adjoint in states.items()}
     updates = {adjoint: step.adjoints.total(state).masked() for state, adjoint in states.items()}
     starts = {adjoint: price.rules[state].initial for state, adjoint in states.items()}
-    known = _constants(firsts, updates)
+    # Some adjoints are the same number on every date, as that of the cash is.
+    known = steady(updates, {state: first for state, first in firsts.items() if not first.varies})
     credits = _rewritten(step.credits, known)
     updates = dict(zip(updates, rewrite(list(updates.values()), known), strict=True))
     updates = {a: new for a, new in updates.items() if a not in known or starts[a] in active}
@@ -75,19 +77,6 @@ def _active(
 
     inputs = list(filter(is_wanted, ordered(price.roots())))
     return {*inputs, *(node for part in price.downstream(inputs, passes) for node in part)}
-
-
-def _constants(firsts: Mapping[Node, Node], updates: Mapping[Node, Node]) -> dict[Node, Node]:
-    """The adjoints that are the same number on every date, as that of the cash is."""
-    known = {state: first for state, first in firsts.items() if not first.varies}
-    while True:
-        after = rewrite([updates[state] for state in known], known)
-        kept = {
-            s: value for (s, value), new in zip(known.items(), after, strict=True) if new is value
-        }
-        if len(kept) == len(known):
-            return known
-        known = kept
 
 
 def _rewritten(credits: Sequence[Credit], known: Mapping[Node, Node]) -> list[Credit]:
@@ -139,7 +128,7 @@ class _Pass:
     def _through(self, node: Node, adjoint: Adjoint) -> None:
         if node.op in GATHERS:
             pair = self._cells.setdefault(sum(node.args[1:], ZERO), [ZERO, ZERO])
-            pair[node.op == "gather_next"] += adjoint.masked()
+            pair[node.op == "gather_right"] += adjoint.masked()
         elif node in self._jumps and self._jumps[node].linear:
             self._spread(self._jumps[node], adjoint.under(self._jumps[node].near))
         else:

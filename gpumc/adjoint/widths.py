@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from gpumc.engine.batch import Batch
 from gpumc.engine.runners import Runner, Task
 from gpumc.graph.node import as_number
 from gpumc.models.process import TIME
+from gpumc.reduction.importance import drift_terms
 
 PILOT_PATHS, MOST_CELLS = 128, 2**22
 USUAL_PATHS = 2**18  # for more, the widths shrink with the ninth root, as the best ones do
@@ -25,17 +26,17 @@ OF_SPREAD, OF_STEP, OF_GRAIN = 0.5, 1.0, 1.0
 OF_EDGE = 0.3  # and of the widest margin by which a barrier was missed
 
 
-class Widths(NamedTuple):
-    """A batch's data, and the trades with a gap that sticks at zero, which no kernel can read."""
-
-    data: dict[Hashable, Any]
-    stuck: Mask
-
-    def doubled(self) -> dict[Hashable, Any]:
-        return {
-            key: each._replace(values=2 * each.values) if isinstance(each, Ragged) else 2 * each
-            for key, each in self.data.items()
+def widened(batch: Batch, jumps: Sequence[Jump], factor: float) -> Batch:
+    """With the widths that the batch has, times a factor."""
+    old = {jump.width.key: batch.data[jump.width.key] for jump in jumps}
+    return batch.given(
+        {
+            key: each._replace(values=factor * each.values)
+            if type(each) is Ragged
+            else factor * each
+            for key, each in old.items()
         }
+    )
 
 
 def widths_for(
@@ -45,10 +46,11 @@ def widths_for(
     paths: Indices,
     grains: Floats,
     runner: Runner,
-) -> Widths:
-    """`grains` are the distances between strikes, in standard deviations of a year."""
+) -> tuple[dict[Hashable, Any], Mask]:
+    """A batch's data, and the trades with a gap that sticks at zero, which no kernel can read.
+    `grains` are the distances between strikes, in standard deviations of a year."""
     timelines, stepped = batch.timelines, [jump for jump in jumps if not jump.at_end]
-    squares = (batch.data.get(("drift", k), 0) ** 2 for k in range(batch.script.model_draws))
+    squares = (batch.data.get(d.key, 0) ** 2 for d in drift_terms(batch.script.model_draws))
     drifts = np.sqrt(sum(squares, np.zeros(batch.size)))
     owners, later = owners_of(timelines.sizes), ranges(0, timelines.sizes) > 0
     uses = batch.evaluate(_uses(tuple(jump.used for jump in stepped)))[0]
@@ -73,7 +75,7 @@ def widths_for(
     for jump, spreads, edge in zip(finals, at_end.T, edges.T, strict=False):
         most = np.where(jump.of_margin & (edge > 0), OF_EDGE * edge, np.inf)
         data[jump.width.key] = np.fmin(spreads * shares(timelines.horizons, ...), most) * scales
-    return Widths(data, stuck)
+    return data, stuck
 
 
 def _uses(conditions: tuple[Any, ...]) -> HostProgram:

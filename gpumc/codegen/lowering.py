@@ -1,7 +1,7 @@
 """Splits a recurrence into a program and the numbers that the host works out for it."""
 
 import math
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 from gpumc.codegen.emitting import Emitter, on_host
@@ -30,11 +30,15 @@ def lower(
     recorded: Sequence[Node] = (),
     paired: bool = False,
     moved: Collection[Hashable] = (),
+    gates: Mapping[Node, Node] | None = None,
 ) -> Lowered:
     """A step takes `factors` draws. The `recorded` states can be stored on any date, and a
     `paired` program can also walk the mirror image of each path. The terms that are zero until a
-    Greek moves them are left out, but for those whose keys are `moved`."""
-    recurrence = cheapened(unshifted(recurrence, moved).without_holds().pruned(recorded))
+    Greek moves them are left out, but for those whose keys are `moved`. A path has ended when it is
+    at all its `gates`."""
+    recurrence = cheapened(
+        unshifted(recurrence, moved).without_holds().pruned([*recorded, *(gates or ())])
+    )
     states = {state: i for i, state in enumerate(recurrence.rules)}
     step, end = Emitter(states), Emitter(states)
     advance = step.block([rule.update for rule in recurrence.rules.values()])
@@ -48,6 +52,7 @@ def lower(
         len(end.numbers),
         tuple(states[state] for state in recorded),
         paired,
+        gates=tuple((states[state], float(value)) for state, value in (gates or {}).items()),
     )
     inputs = (*(rule.initial for rule in recurrence.rules.values()), *step.numbers)
     return Lowered(program, tuple(states), HostProgram([*inputs, *step.columns, *end.numbers]))
@@ -73,13 +78,27 @@ def lower_function(arguments: Sequence[Node], results: Sequence[Node]) -> Progra
 
 def _cheaper(op: str, *args: Node) -> Node:
     if op == "div" and args[0].varies & PATH and not args[1].varies & PATH:
-        return args[0] * (1 / args[1])
+        return _cheaper("mul", args[0], 1 / args[1])
+    if op in ("add", "sub", "mul") and (joined := _constants_joined(op, *args)) is not None:
+        return joined
     if op in ("lt", "le"):
         for side, (grown, level) in ((1, args), (-1, args[::-1])):
             exponential = grown.op == "mul" and grown.args[1].op == "exp" and not on_host(grown)
             if exponential and on_host(level) and on_host(grown.args[0]):
                 return _on_logarithms(op, side * grown.args[0], grown.args[1].args[0], side * level)
     return make(op, *args)
+
+
+def _constants_joined(op: str, left: Node, right: Node) -> Node | None:
+    """Where the host's numbers are added to a path's twice, or multiply it twice, the host joins
+    them first."""
+    inner, outer = (right, left) if on_host(left) and op != "sub" else (left, right)
+    if on_host(inner) or not on_host(outer) or inner.op != ("mul" if op == "mul" else "add"):
+        return None
+    own, number = sorted(inner.args, key=on_host)
+    if not on_host(number):
+        return None
+    return number * outer * own if op == "mul" else own + make(op, number, outer)
 
 
 def _on_logarithms(op: str, scale: Node, exponent: Node, level: Node) -> Node:

@@ -68,6 +68,8 @@ class Program:
     recorded: tuple[int, ...] = ()
     paired: bool = False  # whether it can walk each path's mirror image too
     retreat: Retreat | None = None
+    # Once these states have these values, no step changes an output that is summed.
+    gates: tuple[tuple[int, float], ...] = ()
 
     def block(self, name: str) -> Block:
         """By the name of its C++ function."""

@@ -60,6 +60,7 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
     long = statements > LONGEST_COMPILED and skeleton.startswith("cpu_")
     body = functools.partial(tabulated, loads=_LOADS, forms=_FORMS) if long else _body
     step = "(Real* state, const Real* z, const Scalar* row, const Data& data) {"
+    gates = [f"(state[{state}] == Scalar({value}))" for state, value in program.gates]
     defaults = {
         "STATES": program.states,
         "FACTORS": program.factors,
@@ -69,6 +70,7 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "OUTPUTS": program.outputs,
         "RECORDS": len(program.recorded),
         "PAIRED": program.paired,
+        "ENDS": bool(program.gates),
         "SWEEPS": bool(program.retreat),
         "SIZE": 0 if long else sum(program.costs) + statements,
         "LIGHT": program.costs[0] <= LIGHT_COST and not long,
@@ -81,6 +83,9 @@ def render(program: Program, skeleton: str, **constants: int) -> str:
         "}",
         "INLINE void finish(const Real* state, Real* y, const Data& data) {",
         *body(program.finish, "y"),
+        "}",
+        "INLINE Mask has_ended(const Real* state) {",
+        f"    return {' & '.join(gates) or 'splat(0) > Scalar(0)'};",
         "}",
         "INLINE void observe(const Real* state, Real* out, u64 stride) {",
         *(f"    out[{i} * stride] = state[{s}];" for i, s in enumerate(program.recorded)),

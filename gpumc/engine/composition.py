@@ -44,6 +44,7 @@ class Composed:
     named: Sequence[Node]  # the final values of the first product's own states
     correction: Node  # what exercise between the steps adds to the first product's value
     at_end: Callable[[Iterable[Node]], list[Node]]  # the final values of some states
+    after_step: Callable[[Iterable[Node]], list[Node]]  # what some values of the market are then
 
 
 @functools.lru_cache(maxsize=256)
@@ -80,11 +81,15 @@ def compose(
     def at_end(nodes: Iterable[Node]) -> list[Node]:
         return rewrite(_on_one_date(rewrite(list(nodes), final), "last"), known)
 
+    def after_step(nodes: Iterable[Node]) -> list[Node]:
+        values = _market(script, script.state, script.move.state, script.move.variances, scaled)
+        return rewrite(rewrite(list(nodes), values), known)
+
     controls = {name: at_end(nodes) for name, nodes in script.controls.items()}
     named = at_end(script.named.values())
     (correction,) = at_end([script.exercise.correction if script.exercise else ZERO])
     return Composed(
-        recurrence.substituted(known), controls, spots, notes, named, correction, at_end
+        recurrence.substituted(known), controls, spots, notes, named, correction, at_end, after_step
     )
 
 

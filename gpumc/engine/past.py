@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from gpumc.codegen.lowering import Lowered, lower
 from gpumc.engine.composition import apply, opening, rewritten
+from gpumc.graph.ending import without_nan_guards
 from gpumc.graph.functions import piecewise
 from gpumc.graph.node import NAN, ONE, ZERO, Node, leaf, make
 from gpumc.graph.recurrence import Recurrence, Rule
@@ -131,17 +132,12 @@ def gates_of(script: Script, states: Iterable[Node]) -> tuple[Gate, ...]:
     found, stages = [], _own(script)
     for state, value in ((state, value) for state in states for value in (ZERO, ONE)):
         updates = [stage.updates[state] for stage in stages if state in stage.updates]
-        if all(new is value for new in rewrite(updates, {state: value}, _folded)):
+        if all(new is value for new in rewrite(updates, {state: value}, without_nan_guards)):
             amounts = rewrite(
-                [payment.amount for payment in script.payments], {state: value}, _folded
+                [payment.amount for payment in script.payments], {state: value}, without_nan_guards
             )
             found += [Gate(state, float(value))] * all(amount is ZERO for amount in amounts)
     return tuple(found)
-
-
-def _folded(op: str, *args: Node) -> Node:
-    """As `make`, for paths that hold no NaN."""
-    return args[2] if op == "piecewise" and args[1] is NAN else make(op, *args)
 
 
 def owed(slot: int) -> tuple[Node, Node]:

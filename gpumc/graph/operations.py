@@ -70,6 +70,14 @@ def _choice(name: str) -> Operation:
     )
 
 
+def _paired(side: str, step: int) -> Operation:
+    return Operation(
+        lambda grids, start, index: _gather(grids, start + np.fmax(index, 0) + step),
+        f"gather_pair({{0}}, {{1}}, {{2}}).{side}",
+        cost=8,
+    )
+
+
 def _gamma_slope(make: Callable[..., Any], y: Any, a: Any, d: Any) -> Any:
     step = 1e-5 * a[0]
     up, down = (make("gamma_series", a[0] + side * step, a[1]) for side in (1, -1))
@@ -130,12 +138,9 @@ OPERATIONS: dict[str, Operation] = {
         "gather_from({0}, {1}, {2})",
         cost=8,
     ),
-    # The entry after that one. A kernel reads the two together.
-    "gather_next": Operation(
-        lambda grids, start, index: _gather(grids, start + np.fmax(index, 0) + 1),
-        "gather_next({0}, {1}, {2})",
-        cost=8,
-    ),
+    # The same entry and the one after it, which a kernel reads together.
+    "gather_left": _paired("left", 0),
+    "gather_right": _paired("right", 1),
     "locate": Operation(_locate, "locate({0}, {1}, {2}, {3})", cost=80),
     # Over each trade's dates. On the host they lie end to end, from `starts`, and `sizes` long.
     "first": _linear("first", lambda x, starts, sizes: x[starts]),
@@ -153,7 +158,7 @@ OPERATIONS: dict[str, Operation] = {
     "gamma_series": Operation(special.gamma_series, None, _gamma_slope),
 }
 OVER_DATES = frozenset({"first", "last", "total", "least"})
-GATHERS = frozenset({"gather", "gather_from", "gather_next"})
+GATHERS = frozenset({"gather", "gather_from", "gather_left", "gather_right"})
 CHOICES = frozenset({"where", "piecewise"})
 
 

@@ -28,9 +28,14 @@ MOST_CELLS = 2**22  # scores that the search holds at once
 _SHARE = sqrt((TIME - BEFORE) / maximum(make("last", TIME), 1e-30))
 
 
+def drift_terms(draws: int) -> list[Node]:
+    """The leaves that hold the drift of each draw of a step."""
+    return [leaf("term", ("drift", k)) for k in range(draws)]
+
+
 def drifted(recurrence: Recurrence, draws: int) -> tuple[Recurrence, Node, list[Node]]:
     """The recurrence under the drift, the weight that undoes it, and each undrifted final score."""
-    drifts = [leaf("term", ("drift", k)) for k in range(draws)]
+    drifts = drift_terms(draws)
     normals = [leaf("draw", k) for k in range(draws)]
     scores = [leaf("state", ("score", k)) for k in range(draws)]
     moved = recurrence.substituted(

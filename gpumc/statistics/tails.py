@@ -44,7 +44,8 @@ def rests_on_few(moments: Moments, log_variances: Callable[[], Floats]) -> Mask:
     if np.count_nonzero(found):
         among_paying = (variance / mean**2 + 1) * moments.paying / moments.count - 1
         skewed = _too_skewed(among_paying, moments.paying) & (moments.high * moments.low >= 0)
-        expected = _too_skewed(np.expm1(log_variances()), moments.count) & (among_paying > 1)
+        if np.count_nonzero(expected := among_paying > 1):
+            expected &= _too_skewed(np.expm1(log_variances()), moments.count)
         found &= expected | (skewed & (share > LARGE)) | (share > DOMINANT)
     return found
 

@@ -150,7 +150,7 @@ class TracedTable:
     def pair(self, start: Real, index: Node) -> tuple[Node, Node]:
         """The same at an index and at the next, counted from a start that no path moves."""
         place = GRIDS, self.offset + start, index
-        return make("gather_from", *place), make("gather_next", *place)
+        return make("gather_left", *place), make("gather_right", *place)
 
     def locate(self, x: Real) -> Node:
         """For increasing knots: the index of the last at or below x, or else of the first."""

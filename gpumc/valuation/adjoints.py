@@ -25,7 +25,7 @@ from gpumc.valuation.setting import Plan, Valuation
 
 # A rule that loses a share of the price moves a bucket by about this times the root of that share,
 # in standard deviations of one path. `python -m bench adjoint_coverage` tests it.
-RULE_NOISE = 0.25
+RULE_NOISE = 0.17
 _STUCK = (
     "a test of the payoff compares two values that are often exactly equal, so the buckets may "
     "miss "

@@ -17,6 +17,7 @@ from gpumc.models.process import TIME
 from gpumc.payoff.script import Script
 from gpumc.reduction.controls import ControlOutputs
 from gpumc.reduction.importance import drifted
+from gpumc.valuation.ending import stopped, with_gates
 from gpumc.valuation.levels import with_levels
 
 
@@ -64,9 +65,15 @@ def kernel_for(
         reported = both.giving(both.outputs[0], *both.outputs[3:], both.outputs[1])
     controls = [node for name in features.controls for node in composed.controls[name]]
     controls += [other - leaf("term", ("known", i)) for i, other in enumerate(others)]
-    whole = joined(
-        [reported, greeks.baselines, composed.recurrence.giving(*controls).without_holds()]
-    )
+    known_means = composed.recurrence.giving(*controls)
+    # Only a handler before expiry can end a trade. Matched forwards are read by the lane.
+    final = {
+        key for key, pattern in zip(script.continuous, patterns, strict=True) if pattern == "final"
+    }
+    may_end = not features.scaled and any(stage.schedule not in final for stage in script.stages)
+    if may_end and features.controls == ("underlying",) and not (others or trained):
+        known_means = stopped(composed, script)
+    whole = joined([reported, greeks.baselines, known_means.without_holds()])
     count, weight = len(reported.outputs), ONE
     scores: list[Node] = []
     if features.drifted:
@@ -76,7 +83,10 @@ def kernel_for(
     outputs = [*outputs[:count], *square, *outputs[count:]]
     if len(controls) > limits.OUTPUTS:
         raise InputError(f"one run takes at most {limits.OUTPUTS} controls, got {len(controls)}")
-    lowered = lower(whole.giving(*outputs, *scores), len(script.step.draws), paired=features.paired)
+    whole, gates = whole.giving(*outputs, *scores), None
+    if may_end:
+        whole, gates = with_gates(whole, len(outputs), script.model_draws)
+    lowered = lower(whole, len(script.step.draws), paired=features.paired, gates=gates)
     first = len(outputs) - len(controls)
     spots = first + len(
         composed.controls["underlying"] if "underlying" in features.controls else ()

@@ -21,15 +21,17 @@ FUNCTIONS = {
     "mills": "mills(x)",
     "poisson": "poisson(splat(7), x)",
     "maximum": "maximum(x, splat(0)) + minimum(splat(0), x)",
-    "radius": "radius_of(x)",
-    "cosine": "turned(splat(1), x).cosine",
-    "sine": "turned(splat(1), x).sine",
+    "radius": "radius_of(word)",
+    "cosine": "turned(splat(1), word).cosine",
+    "sine": "turned(splat(1), word).sine",
     "quantile": "normal_quantile(words[i])",
 }
-BODY = "Real x = in[i];" + "".join(
+BODY = "Real x = in[i]; Bits word = WIDENED(words[i]);" + "".join(
     f"if (which == {k}) out[i] = {f};" for k, f in enumerate(FUNCTIONS.values())
 )
-HEAD = '#include "special.h"\n#include "box_muller.h"\n#include "net.h"\nextern "C" '
+HEAD = '#include "special.h"\n#include "box_muller.h"\n#include "net.h"\n'
+HEAD += "#ifdef __CUDACC__\n#define WIDENED\n#else\n#define WIDENED convert<ScalarBits>\n#endif\n"
+HEAD += 'extern "C" '
 SIGNATURE = "void apply(int which, int count, const Real* in, const Digits* words, Real* out)"
 COUNT = 2**14
 pytestmark = pytest.mark.parametrize("precision", ["float64", "float32"])
@@ -63,7 +65,9 @@ def apply(compiled, precision):
         arrays = [backend.empty((COUNT,), dtype) for dtype in (precision, np.uint32, precision)]
         arrays[0][...] = backend.xp.asarray(x.astype(precision))
         arrays[1][...] = backend.xp.asarray(
-            (x if name == "quantile" else np.zeros(COUNT)).astype(np.uint32)
+            (x if name in ("quantile", "radius", "cosine", "sine") else np.zeros(COUNT)).astype(
+                np.uint32
+            )
         )
         kernel(compiled, precision)(list(FUNCTIONS).index(name), *arrays)
         return backend.to_host(arrays[0]).astype(float), backend.to_host(arrays[2]).astype(float)
