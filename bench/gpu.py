@@ -42,9 +42,8 @@ def run() -> None:
                 )
             }
             if key == "asian":
-                peers = {"cuRAND kernel": with_cuda.with_curand} | (
-                    {} if simulated else {"CuPy arrays": with_cuda.with_arrays}
-                )
+                arrays = functools.partial(with_cuda.with_arrays, simulated=simulated)
+                peers = {"cuRAND kernel": with_cuda.with_curand, "CuPy arrays": arrays}
                 rivals |= {
                     name: functools.partial(peer, paths, 252, precision)
                     for name, peer in peers.items()

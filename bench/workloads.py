@@ -60,7 +60,12 @@ WIDE_MARKET = gm.BlackScholes(
 HESTON = {"rate": RATE, "v0": V0, "kappa": KAPPA, "theta": THETA, "xi": XI, "rho": RHO}
 # Shaped like STAC-A2's, and not that audited benchmark: five Heston assets and early exercise.
 BEST_OF_FIVE = gm.Rainbow(type="call", strike=STRIKE, expiry=1, on="max", exercise=12)
-FIVE_HESTONS = gm.Heston(spot=[SPOT] * 5, dividend_yield=0.1, correlation=MATRIX[:5, :5], **HESTON)
+FIVE_HESTONS = gm.Heston(
+    spot=[SPOT] * 5,
+    dividend_yield=0.1,
+    correlation=MATRIX[:5, :5],
+    **{name: x if name == "rate" else [x] * 5 for name, x in HESTON.items()},
+)
 
 
 class Workload(NamedTuple):

@@ -16,20 +16,31 @@ INLINE Real plain(Bits word) { return convert<Scalar>(word); }
 constexpr Scalar WORD_BIAS = 0;
 #endif
 
-// (word + 1/2) / 2^32. In float32 the scale is one unit smaller, so that nothing rounds to 1.
+// In float32 the scale is one unit smaller, so that nothing rounds to 1.
+#if HARDWARE_MATHS
+__constant__ Scalar WORD_SCALE = 0x1.fffffep-33;  // an instruction has room for one literal only
+#else
+constexpr Scalar WORD_SCALE = FLOAT64 ? 0x1p-32 : 0x1.fffffep-33;
+#endif
+
+// (word + 1/2) / 2^32.
 INLINE Real uniform(Bits word) {
-    return plain(word) * Scalar(FLOAT64 ? 0x1p-32 : 0x1.fffffep-33) +
-           Scalar(0x1p-33 - WORD_BIAS * 0x1p-32);
+    return plain(word) * WORD_SCALE + Scalar(0x1p-33 - WORD_BIAS * 0x1p-32);
 }
 
 // The normals of two words are turned(radius_of(first), second).
 #if HARDWARE_MATHS
-// The hardware's logarithm can be slightly positive near 1, and its sine is best on [-pi, pi].
-INLINE Real radius_of(Bits word) { return root(fabsf(__log2f(uniform(word)) * (2 * LOG_TWO))); }
+// The hardware's logarithm can be slightly positive near 1, and its sine is best on [-pi, pi],
+// where the word lies if it is read with a sign.
+INLINE Real radius_of(Bits word) {
+    Real square = __log2f(uniform(word)) * (2 * LOG_TWO);
+    asm("abs.f32 %0, %1;" : "=f"(square) : "f"(square));  // without .ftz it costs nothing
+    return root(square);
+}
 
 INLINE Turn turned(Real radius, Bits word) {
-    Real angle = plain(word) * Scalar(6.283185307179586 * 0x1p-32) - Scalar(3.141592653589793);
-    return {-radius * __cosf(angle), -radius * __sinf(angle)};
+    Real angle = Real(int(word)) * Scalar(6.283185307179586 * 0x1p-32);
+    return {radius * __cosf(angle), radius * __sinf(angle)};
 }
 #else
 #if AVX512
@@ -45,7 +56,15 @@ INLINE Real radius_of(Bits word) {
 #else
 INLINE Real radius_of(Bits word) {
     auto [k, r] = split(uniform(word));
-    return root(r * radius_series(r) + k * (-2 * LOG_TWO));
+    Real square = r * radius_series(r) + k * (-2 * LOG_TWO);
+#ifdef __CUDACC__  // a series on the 20-bit estimate, with none of sqrt's special cases
+    Real inverse;
+    asm("rsqrt.approx.ftz.f64 %0, %1;" : "=d"(inverse) : "d"(square));
+    Real guess = square * inverse;
+    return guess * polynomial(1 - guess * inverse, 0.375, 0.5, 1.0);
+#else
+    return root(square);
+#endif
 }
 #endif
 

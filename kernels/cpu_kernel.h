@@ -43,7 +43,7 @@ INLINE void walk(const Launch& launch, Tile& saved, i64 index, i64 from, i64 to,
 #if LIGHT && AVX512
         UNROLL
 #else
-        _Pragma("GCC unroll 1")
+        ROLLED
 #endif
         for (int p = 0; p < PACKS; ++p) {
             Real z[FACTORS + 1];
@@ -75,7 +75,7 @@ INLINE void simulate_tile(const Launch& launch, const Runtime& runtime, Workspac
         if (!ready)
             runtime.draw_tile(&launch.stream, path, IN_ORDER, from * FACTORS / 4,
                               (to - from) * FACTORS, work.stage);
-        _Pragma("GCC unroll 1") for (int mirror = 0; mirror < walks_of(s); ++mirror)
+        ROLLED for (int mirror = 0; mirror < walks_of(s); ++mirror)
             walk(launch, finals[mirror], index, s.row + 1 + from, s.row + 1 + to, draws,
                  1 - 2 * mirror, data, work.replicates);
     }
@@ -85,7 +85,7 @@ INLINE void simulate_tile(const Launch& launch, const Runtime& runtime, Workspac
 
 INLINE void settle(const Launch& launch, Workspace& work, const Simulation& s, i64 trade, int tiles) {
     Data data = {launch.terms + (s.term + trade) * TERMS, grids_of(launch, s), {}};
-    _Pragma("GCC unroll 1") for (int mirror = 0; mirror < walks_of(s); ++mirror) {
+    ROLLED for (int mirror = 0; mirror < walks_of(s); ++mirror) {
         for (int pack = 0; pack < tiles * PACKS; ++pack) {
             Real y[OUTPUTS];
             data.replicate = work.replicates[pack % PACKS];

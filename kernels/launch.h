@@ -54,14 +54,14 @@ INLINE Grids grids_of(const Launch& launch, const Simulation& simulation) {
 // Two sums side by side, so that neither waits for the other.
 INLINE Real dot(const Scalar* weights, const Real* values, int length) {
     Real even = {}, odd = {};
-    _Pragma("unroll 1") for (int i = 0; i + 1 < length; i += 2)
+    ROLLED for (int i = 0; i + 1 < length; i += 2)
         even = even + values[i] * weights[i], odd = odd + values[i + 1] * weights[i + 1];
     return (length % 2 ? even + values[length - 1] * weights[length - 1] : even) + odd;
 }
 
 #if SWEEPS
 INLINE void credit_run(double* sums, Real amount, const Real* values, int length) {
-    _Pragma("unroll 1") for (int i = 0; i < length; ++i) credit(sums + i * TILE, amount * values[i]);
+    ROLLED for (int i = 0; i < length; ++i) credit(sums + i * TILE, amount * values[i]);
 }
 
 // Each replicate has a copy of the grids, with one spare entry, so no two paths share an address.

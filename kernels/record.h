@@ -14,16 +14,22 @@ INLINE int products_at(int outputs) { return HEADER + 2 * outputs; }
 INLINE int replicates_at(int outputs) { return products_at(outputs) + outputs * (outputs + 1) / 2; }
 INLINE int record_size(int outputs) { return replicates_at(outputs) + outputs * TILE; }
 
+#ifdef __CUDACC__  // a loop that a warp shares turns once, and a CPU's may be vectorised
+#define SHARED ROLLED
+#else
+#define SHARED
+#endif
+
 // Adds the record of the paths that follow. `lanes` threads may share the work, in any order.
 INLINE void merge(double* left, const double* right, int outputs, int lane, int lanes) {
     const double* totals = right + totals_at(outputs);
-    double count = right[COUNT], each = double(u64(count) / TILE);
-    int longer = u64(count) % TILE;  // replicates that have one path more
-    for (int i = 0; i < outputs; ++i) {
+    double count = right[COUNT];
+    u64 rounded_up = u64(count) + TILE - 1;
+    ROLLED for (int i = 0; i < outputs; ++i) {
         double gap = right[HEADER + i] - left[HEADER + i];
-        for (int r = lane, at = replicates_at(outputs) + i * TILE; r < TILE; r += lanes)
-            left[at + r] += right[at + r] + unfused_product(each + (r < longer), gap);
-        for (int j = lane, at = products_at(outputs) + i * (i + 1) / 2; j <= i; j += lanes) {
+        SHARED for (int r = lane, at = replicates_at(outputs) + i * TILE; r < TILE; r += lanes)
+            left[at + r] += right[at + r] + unfused_product(double((rounded_up - r) / TILE), gap);
+        SHARED for (int j = lane, at = products_at(outputs) + i * (i + 1) / 2; j <= i; j += lanes) {
             double other = right[HEADER + j] - left[HEADER + j];
             double moved = totals[j] + unfused_product(count, other);
             left[at + j] +=
@@ -31,7 +37,6 @@ INLINE void merge(double* left, const double* right, int outputs, int lane, int 
         }
         if (!lane) left[totals_at(outputs) + i] += totals[i] + unfused_product(count, gap);
     }
-    if (lane) return;
-    left[COUNT] += count, left[PAYING] += right[PAYING];
-    for (int k = HIGHEST; k < HEADER; ++k) left[k] = right[k] > left[k] ? right[k] : left[k];
+    SHARED for (int k = lane; k < HEADER; k += lanes)
+        left[k] = k < HIGHEST ? left[k] + right[k] : right[k] > left[k] ? right[k] : left[k];
 }

@@ -20,11 +20,7 @@ INLINE Real choose(Mask test, Real yes, Real no) { return test ? yes : no; }
 INLINE Real larger(Real a, Real b) { return a > b ? a : b; }
 INLINE Real smaller(Real a, Real b) { return a < b ? a : b; }
 INLINE bool any(Mask test) { return test; }
-INLINE u64 wide_product(Word a, u32 factor) {
-    u64 product;
-    asm("mul.wide.u32 %0, %1, %2;" : "=l"(product) : "r"(a), "r"(factor));
-    return product;
-}
+INLINE u64 wide_product(Word a, u32 factor) { return u64(a) * factor; }
 INLINE Word mixed(Word a, Word b, u32 key) { return a ^ b ^ key; }
 INLINE Word upper_half(u64 a) { return Word(a >> 32); }
 INLINE Digits reversed(Digits x) { return __brev(x); }

@@ -72,11 +72,23 @@ def with_curand(paths: int, steps: int, precision: str) -> float:
     return w.DISCOUNT * float(paid.mean(dtype=np.float64))
 
 
-def with_arrays(paths: int, steps: int, precision: str) -> float:
+class _HostNormals:
+    """The simulated device has no cuRAND library, so there the draws are copied from the host."""
+
+    def __init__(self) -> None:
+        self._random = np.random.default_rng(0)
+
+    def normal(self, mean: float, scale: float, size: int, precision: str) -> Any:
+        import cupy
+
+        return cupy.asarray(self._random.normal(mean, scale, size).astype(precision))
+
+
+def with_arrays(paths: int, steps: int, precision: str, simulated: bool = False) -> float:
     import cupy
 
     random, (drift, scale), size, total = (
-        cupy.random.RandomState(0),
+        _HostNormals() if simulated else cupy.random.RandomState(0),
         _step(steps),
         min(paths, CHUNK),
         0.0,

@@ -1,11 +1,13 @@
 """What NVRTC makes of the kernels, and what needs a device of its own."""
 
 import json
+import warnings
 
 import pytest
 
 import gpumc as gm
 from bench.nvrtc import compile_for, source_of
+from bench.workloads import WORKLOADS
 from gpumc.backends.compiled.cuda import runtime_source
 from tests.catalogue import TRADES
 from tests.support import MODEL, python
@@ -48,6 +50,45 @@ def test_the_reference_kernel_and_the_fills_are_lean(architecture):
     assert all(
         compile_for(runtime_source(p), architecture).spilled == 0 for p in ("float64", "float32")
     )
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
+def test_the_adjoint_compiles_for_each_architecture(architecture):
+    name = ["local_vol", "touch", "bates", "asian"][architecture % 4]
+    assert compile_for(source_of(*TRADES[name], buckets="all"), architecture).spill_stores == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TRADES)
+def test_every_adjoint_compiles(name):
+    for precision, architecture in (("float64", 75), ("float32", 120)):
+        assert compile_for(
+            source_of(*TRADES[name], precision, buckets="all"), architecture
+        ).registers
+
+
+def test_a_basket_of_ten_leaves_room_for_a_quarter_of_the_threads():
+    kernel = compile_for(source_of(*WORKLOADS["basket"][1:3]), 80)
+    assert (kernel.spilled, kernel.occupancy(128)) == (0, 0.25)
+
+
+@pytest.mark.parametrize("size", [1e-30, 1, 1e30])
+def test_float32_sums_are_as_good_as_float64(size):
+    """The paths vary by a millionth of their size, and their squares may be out of range."""
+
+    class Nearly(gm.Product):
+        size: float
+
+        @gm.on("expiry")
+        def settle(self, path):
+            path.pay(self.size * (1 + 1e-6 * path.spot))
+
+    options = {"paths": 1000, "backend": "cuda", "precision": "float32"}
+    paid = gm.payoffs(Nearly(expiry=1, size=size), MODEL, **options).get().astype(float)
+    with warnings.catch_warnings(action="ignore", category=gm.AccuracyWarning):
+        found = gm.price(Nearly(expiry=1, size=size), MODEL, variance_reduction="none", **options)
+    assert found.price / paid.mean() == pytest.approx(1, abs=1e-14)
+    assert found.stderr / (paid.std(ddof=1) / 1000**0.5) == pytest.approx(1, abs=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -20,12 +20,17 @@ from gpumc.backends.compiled.abi import (
 from gpumc.backends.launch import TILE, Buffer, Draws, Launch, Nets, Regression, Stream, Training
 from gpumc.backends.records import record_size
 from gpumc.backends.sweeps import Tape, sum_counts
-from gpumc.codegen.program import Program
+from gpumc.codegen.program import LIGHT_COST, Program
 from gpumc.codegen.render import render, standalone
 
 LEAF = 128  # paths of one thread block, so that even a short run gives the GPU many of them
 FAN = 32  # records that a thread block merges in one pass, as in kernels/cuda_runtime.h
 SHARED_BYTES = 40 * 1024
+# A kernel whose states and draws take no more is held to the 128 registers that let a quarter of a
+# multiprocessor's threads be resident. A larger one would spill.
+ROOMY_BYTES, QUARTER = 288, 512
+CROWDED_BYTES = 128  # of states, from which they are kept in shared memory if it has room
+LEAN_BYTES = 24  # of states and outputs, for which half as many registers are enough
 HELPER_THREADS, TRAINING_THREADS, SWEEP_THREADS = 128, 256, 64
 # Each warp of a sweep has sums of its own. These bound the warps and the sums of one simulation.
 SWEEP_WARPS, SWEEP_BYTES, FEWEST_TILES = 128, 2**27, 4
@@ -38,7 +43,15 @@ def threads_for(program: Program) -> int:
 
 def kernel_source(program: Program, precision: str, buffered: bool) -> str:
     """The CUDA source that walks a program's paths, on a buffer of draws or on Philox."""
-    sizes = {"THREADS": threads_for(program), "LEAF": LEAF, "BUFFERED": buffered}
+    threads, size = threads_for(program), np.dtype(precision).itemsize
+    sizes = {"THREADS": threads, "LEAF": LEAF, "BUFFERED": buffered}
+    room = SHARED_BYTES // (threads * size) - program.outputs
+    sizes["SHARED_STATES"] = CROWDED_BYTES // size <= program.states and program.states | 1 <= room
+    sizes["RESIDENT"] = (
+        QUARTER // threads if (program.states + program.factors) * size <= ROOMY_BYTES else 1
+    )
+    if program.costs[0] <= LIGHT_COST and (program.states + program.outputs) * size <= LEAN_BYTES:
+        sizes["RESIDENT"] *= 2
     return standalone(render(program, "cuda_kernel.h", **sizes), precision, cuda=True)
 
 
