@@ -9,7 +9,7 @@ from bench import workloads as w
 from bench.nvrtc import compile_for, source_of
 from bench.peers.with_cuda import curand_source
 from bench.timing import at_most, table
-from gpumc.backends.compiled.cuda import runtime_source
+from gpumc.backends.compiled.cuda_sources import runtime_source
 
 PHILOX = re.compile("0xd2511f53|-0x2daee0ad")
 TARGETS = {"float32": 21, "float64": 80}

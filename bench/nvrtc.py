@@ -8,7 +8,7 @@ import numpy as np
 import gpumc as gm
 from gpumc.adjoint.fields import adjoint_request
 from gpumc.adjoint.kernel import adjoint_kernel
-from gpumc.backends.compiled.cuda import kernel_source, sweep_source
+from gpumc.backends.compiled.cuda_sources import Walkers, sweep_source, walkers_for
 from gpumc.engine.batch import Steps, stacks_of
 from gpumc.engine.seasoning import prepare
 from gpumc.greeks.methods import request_for
@@ -25,14 +25,24 @@ class Compiled(NamedTuple):
     spill_stores: int  # bytes
     shared: int  # bytes
 
-    def occupancy(self, threads: int) -> float:
+    def occupancy(self) -> float:
         """The share of an sm_80 multiprocessor's 64 warps that can be resident."""
+        threads = int(re.findall(r"\.maxntid (\d+)", self.ptx)[0])
         warps = 4 * (2**14 // (32 * 8 * -(-self.registers // 8)))
         blocks = min(warps * 32 // threads, 164 * 1024 // (self.shared + 1024), 32)
         return min(blocks * threads / 2048, 1)
 
 
-def compile_for(source: str, architecture: int, *flags: str) -> Compiled:
+def compile_for(source: str | Walkers, architecture: int, *flags: str) -> Compiled:
+    """Of several sources, the one that the back end would choose."""
+    sources, most = source if isinstance(source, Walkers) else ([source], 0)
+    for text in sources:
+        if (kernel := _compiled(text, architecture, *flags)).spilled <= most:
+            break
+    return kernel
+
+
+def _compiled(source: str, architecture: int, *flags: str) -> Compiled:
     """With the flags that CuPy adds."""
     import cupy  # noqa: F401 - it loads NVRTC
     from cupy_backends.cuda.libs import nvrtc
@@ -59,7 +69,7 @@ def source_of(
     buffered: bool = False,
     methods: str = "none",
     **more: Any,
-) -> str:
+) -> str | Walkers:
     """The kernel of a price with some options. With `buckets`, it is that of the adjoint."""
     options, (market, (terms,)) = (
         Options(variance_reduction=methods, **more),
@@ -74,4 +84,4 @@ def source_of(
         )
     greeks = request_for(batch, options.greeks, "auto", precision, True)
     kernel = kernel_for(script, patterns, features_of(batch, options), greeks)
-    return kernel_source(kernel.lowered.program, precision, buffered)
+    return walkers_for(kernel.lowered.program, precision, buffered)

@@ -1,6 +1,5 @@
 """Registers, spills and occupancy of each benchmark's kernel, as NVRTC compiles it for sm_80."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,9 +31,10 @@ def _rows() -> Iterator[list[str]]:
     for title, (product, model, options) in KERNELS.items():
         cells, fits = [], True
         for precision, methods in (("float64", "none"), ("float64", "auto"), ("float32", "none")):
-            source = source_of(product, model, precision, methods=methods, **options)
-            kernel = compile_for(source, 80)
-            share = kernel.occupancy(int(re.findall(r"#define THREADS (\d+)", source)[0]))
+            kernel = compile_for(
+                source_of(product, model, precision, methods=methods, **options), 80
+            )
+            share = kernel.occupancy()
             cells.append(f"{kernel.registers}, {kernel.spill_stores:,}, {share:.0%}")
             fits &= not kernel.spill_stores and share >= 0.25
         yield [title, *cells, ("met" if fits else "missed") * (title in MUST_FIT)]

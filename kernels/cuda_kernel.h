@@ -55,8 +55,8 @@ INLINE void draw_step(const Walker& w, int run, int u, Real* z, Real* own) {
 template <bool MAY_END>
 INLINE void walk_run(const Walker& w, int run, const Row* rows) {
     Real z[RUN * FACTORS + 4] = {}, own[FACTORS + 1] = {};
-    // Copies of a crowded step would share their loads, and spill them.
-    _Pragma("unroll (CROWDED ? 1 : RUN)") for (int u = 0; u < RUN; ++u) {
+    // Copies of a large step would share their loads, and spill them.
+    _Pragma("unroll (LIGHT && !CROWDED ? RUN : 1)") for (int u = 0; u < RUN; ++u) {
         int step = run * RUN + u;
         if (MAY_END && step >= w.steps) return;
         UNROLL for (int known = 0; known < RUN; ++known)

@@ -24,7 +24,7 @@ INLINE void reduce(const Scalar (*y)[THREADS], int outputs, int paths, bool fres
             }
             // Three lanes take the product, the total and the shift, so they share the conversions.
             product = over_warp(product);
-            Sum total = over_warp(sum), own = lane == 0 ? product : lane == 1 ? total : Sum{shift};
+            Sum total = over_warp(sum), own = lane == 0 ? product : lane == 1 ? total : sum_of(shift);
             double found = unscaled(widened(own), lane ? 0 : first + second);
             if (lane == 0) add(products_at(outputs) + entry, found);
             if (j < i) continue;

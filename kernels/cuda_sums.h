@@ -7,6 +7,7 @@
 
 #if FLOAT64
 typedef double Sum;
+INLINE Sum sum_of(Real x) { return x; }
 INLINE Sum difference(Real a, Real b) { return a - b; }
 INLINE Sum over_warp(Sum x) { return across_warp(x); }
 INLINE double widened(Sum x) { return x; }
@@ -34,6 +35,8 @@ INLINE Sum operator*(Sum a, Sum b) {
     return {high, fmaf(a.high, b.high, -high) + (a.high * b.low + a.low * b.high)};
 }
 
+// Both members are named, because NVRTC 12 can leave one that is omitted undefined.
+INLINE Sum sum_of(Real x) { return {x, 0}; }
 INLINE Sum difference(Real a, Real b) { return exact_sum(a, -b); }
 INLINE double widened(Sum x) { return double(x.high) + double(x.low); }
 

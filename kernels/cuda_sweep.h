@@ -5,7 +5,7 @@
 constexpr int OWN = 1, LANES_IN_PACK = 1;
 #include "sweep.h"
 
-extern "C" __global__ void __launch_bounds__(THREADS) sweep(const Launch launch) {
+extern "C" __global__ void __launch_bounds__(THREADS, 1) sweep(const Launch launch) {
     int which = (blockIdx.x * THREADS + threadIdx.x) / TILE, lane = threadIdx.x % TILE;
     if (which >= launch.count) return;
     auto make_draws = [&](u64 path, int first, int rows, Real* z) {

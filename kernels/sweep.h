@@ -62,7 +62,7 @@ INLINE void sweep_paths(const Launch& launch, int which, int mine, Real* scratch
                 ROLLED for (int p = 0; p < OWN; ++p) {
                     Real z[FACTORS + 1];
                     UNROLL for (int f = 0; f < FACTORS; ++f) z[f] = draws[(k * FACTORS + f) * PACKS + p];
-                    advance(states[p], z, table + i64(from + k) * COLUMNS, Data{inputs + STATES, grids});
+                    advance(states[p], z, table + i64(from + k) * COLUMNS, Data{inputs + STATES, grids, {}});
                     observe(states[p], notes + k * NOTES + p, PACKS);
                 }
             }

@@ -31,7 +31,7 @@ def test_names_never_reach_the_source():
         def marked_handler(self, path):
             path.pay(self.marked_term * path.marked_state * path.spot * 1234.5)
 
-    source = source_of(Marked(expiry=1, marked_term=2), MODEL)
+    source = "".join(source_of(Marked(expiry=1, marked_term=2), MODEL).sources)
     assert "marked" not in source.lower()
     assert "1234" not in source
 

@@ -8,7 +8,7 @@ import pytest
 import gpumc as gm
 from bench.nvrtc import compile_for, source_of
 from bench.workloads import WORKLOADS
-from gpumc.backends.compiled.cuda import runtime_source
+from gpumc.backends.compiled.cuda_sources import runtime_source
 from tests.catalogue import TRADES
 from tests.support import MODEL, python
 
@@ -69,7 +69,7 @@ def test_every_adjoint_compiles(name):
 
 def test_a_basket_of_ten_leaves_room_for_a_quarter_of_the_threads():
     kernel = compile_for(source_of(*WORKLOADS["basket"][1:3]), 80)
-    assert (kernel.spilled, kernel.occupancy(128)) == (0, 0.25)
+    assert (kernel.spilled, kernel.occupancy()) == (0, 0.25)
 
 
 @pytest.mark.parametrize("size", [1e-30, 1, 1e30])

@@ -14,50 +14,28 @@ from gpumc.backends.compiled import gpus
 from gpumc.backends.compiled.abi import (
     CompiledBackend,
     packed_stream,
-    training_source,
     with_first_tiles,
+)
+from gpumc.backends.compiled.cuda_sources import (
+    LEAF,
+    SWEEP_THREADS,
+    TRAINING_THREADS,
+    Walkers,
+    runtime_source,
+    sweep_source,
+    threads_for,
+    trainer_source,
+    walkers_for,
 )
 from gpumc.backends.launch import TILE, Buffer, Draws, Launch, Nets, Regression, Stream, Training
 from gpumc.backends.records import record_size
 from gpumc.backends.sweeps import Tape, sum_counts
-from gpumc.codegen.program import LIGHT_COST, Program
-from gpumc.codegen.render import render, standalone
+from gpumc.codegen.program import Program
 
-LEAF = 128  # paths of one thread block, so that even a short run gives the GPU many of them
 FAN = 32  # records that a thread block merges in one pass, as in kernels/cuda_runtime.h
-SHARED_BYTES = 40 * 1024
-# A kernel whose states and draws take no more is held to the 128 registers that let a quarter of a
-# multiprocessor's threads be resident. A larger one would spill.
-ROOMY_BYTES, QUARTER = 288, 512
-CROWDED_BYTES = 128  # of states, from which they are kept in shared memory if it has room
-LEAN_BYTES = 24  # of states and outputs, for which half as many registers are enough
-HELPER_THREADS, TRAINING_THREADS, SWEEP_THREADS = 128, 256, 64
+HELPER_THREADS = 128
 # Each warp of a sweep has sums of its own. These bound the warps and the sums of one simulation.
 SWEEP_WARPS, SWEEP_BYTES, FEWEST_TILES = 128, 2**27, 4
-
-
-def threads_for(program: Program) -> int:
-    """The widest thread block whose outputs fit in shared memory."""
-    return next(n for n in (LEAF, 64, 32) if n * program.outputs * 8 <= SHARED_BYTES)
-
-
-def kernel_source(program: Program, precision: str, buffered: bool) -> str:
-    """The CUDA source that walks a program's paths, on a buffer of draws or on Philox."""
-    threads, size = threads_for(program), np.dtype(precision).itemsize
-    sizes = {"THREADS": threads, "LEAF": LEAF, "BUFFERED": buffered}
-    room = SHARED_BYTES // (threads * size) - program.outputs
-    sizes["SHARED_STATES"] = CROWDED_BYTES // size <= program.states and program.states | 1 <= room
-    sizes["RESIDENT"] = (
-        QUARTER // threads if (program.states + program.factors) * size <= ROOMY_BYTES else 1
-    )
-    if program.costs[0] <= LIGHT_COST and (program.states + program.outputs) * size <= LEAN_BYTES:
-        sizes["RESIDENT"] *= 2
-    return standalone(render(program, "cuda_kernel.h", **sizes), precision, cuda=True)
-
-
-def sweep_source(program: Program, precision: str) -> str:
-    """The CUDA source that walks an adjoint program's paths out and back."""
-    return standalone(render(program, "cuda_sweep.h", THREADS=SWEEP_THREADS), precision, cuda=True)
 
 
 def _warps_for(launch: Launch) -> tuple[Indices, Indices]:
@@ -67,16 +45,6 @@ def _warps_for(launch: Launch) -> tuple[Indices, Indices]:
     most = np.clip(SWEEP_BYTES // (8 * TILE * sum_counts(launch)), 1, SWEEP_WARPS)
     each = TILE * np.maximum(groups(paths, TILE * most), FEWEST_TILES)
     return groups(paths, each), each
-
-
-def runtime_source(precision: str) -> str:
-    """The CUDA source that fills buffers and merges records."""
-    return standalone('#include "cuda_runtime.h"', precision, cuda=True)
-
-
-def trainer_source(regression: Regression) -> str:
-    """The CUDA source that trains exercise rules."""
-    return standalone(training_source(regression, THREADS=TRAINING_THREADS), "float64", cuda=True)
 
 
 def _struct(content: bytes) -> Any:
@@ -178,11 +146,15 @@ class CudaBackend(CompiledBackend):
     def _address(self, array: Array) -> int:
         return int(array.data.ptr)
 
-    def _kernel(self, name: str, source: Callable[..., str], *selectors: Any) -> Any:
+    def _kernel(self, name: str, source: Callable[..., str | Walkers], *selectors: Any) -> Any:
         key = name, *(s.digest if isinstance(s, Program) else s for s in selectors)
         with self._lock:
             if key not in self._kernels:
-                self._kernels[key] = self.xp.RawKernel(source(*selectors), name)
+                made = source(*selectors)
+                (*tighter, last), most = made if isinstance(made, Walkers) else ([made], 0)
+                tried = (self.xp.RawKernel(text, name) for text in tighter)
+                fitting = next((k for k in tried if k.local_size_bytes <= most), None)
+                self._kernels[key] = fitting or self.xp.RawKernel(last, name)
             return self._kernels[key]
 
     def _helper(self, name: str, precision: str, threads: int, *arguments: Any) -> None:
@@ -216,7 +188,7 @@ class CudaBackend(CompiledBackend):
         launch.simulations["leaf"] = starts_of(leaves)
         _alive, argument = self._packed(launch, buffer, **results)
         selectors = launch.program, launch.precision, buffer is not None
-        kernel = self._kernel("simulate", kernel_source, *selectors)
+        kernel = self._kernel("simulate", walkers_for, *selectors)
         kernel((int(leaves.sum()),), (threads_for(launch.program),), (_struct(argument),))
 
     def sweep_bytes(self, launch: Launch) -> int:
