@@ -5,12 +5,13 @@ GPU ?= $(if $(shell nvidia-smi -L 2>/dev/null | grep GPU),cuda)
 EXTRAS_demo = $(GPU)
 EXTRAS_test = test,lint
 EXTRAS_bench = bench
+EXTRAS_docs = docs
 BIN = .venv/test/bin
 
 # Only the modules that are imported get compiled, which makes a fresh install quicker.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-all lint bench
+.PHONY: demo test test-all lint bench docs
 .SECONDARY:
 
 demo: .venv/demo/ready
@@ -31,6 +32,9 @@ lint: .venv/test/ready
 
 bench: .venv/bench/ready
 	.venv/bench/bin/python -m bench $(ONLY)
+
+docs: .venv/docs/ready
+	.venv/docs/bin/sphinx-build -q -W docs/reference build/reference
 
 .venv/%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv/$*

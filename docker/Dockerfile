@@ -28,11 +28,20 @@ CMD ["--help"]
 FROM common AS cpu
 ARG EXTRAS=""
 # Debian keeps one version of a package, so a pin would break at its next update.
+# A kernel includes no header and links no static library, so all of those go, with the tools and
+# the compilers that it does not use. So do pip and the libraries' own tests.
 # hadolint ignore=DL3008,DL3013
 RUN apt-get update \
     && apt-get install -y --no-install-recommends g++ \
-    && rm -rf /var/lib/apt/lists/* \
-    && pip install --no-cache-dir "$(echo /wheels/*.whl)${EXTRAS:+[$EXTRAS]}"
+    && pip install --no-cache-dir "$(echo /wheels/*.whl)${EXTRAS:+[$EXTRAS]}" \
+    && pip uninstall -y pip setuptools \
+    && find /opt/gpumc -type d -name tests -prune -exec rm -rf {} + \
+    && find /usr/lib -name '*.a' ! -name libgcc.a ! -name libc_nonshared.a -delete \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt /var/cache/debconf/*-old /usr/include/* \
+        /usr/share/doc/*/changelog* /usr/share/info /usr/share/locale/* /usr/share/man \
+        /usr/lib/gcc/*/*/cc1 /usr/lib/gcc/*/*/lto1 /usr/lib/gcc/*/*/include \
+        /usr/lib/*/lib*san.so* /usr/lib/*/gprofng /usr/lib/*/libgprofng* \
+        /usr/bin/*lto-dump* /usr/bin/*dwp /usr/bin/*gold /usr/bin/*gcov* /usr/bin/*gp-*
 USER 1000
 
 FROM common AS gpu

@@ -5,11 +5,25 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """A product, model, option or file is invalid. The message names the field and the repair."""
+    """A product, model, option or file is invalid. The message names the field and the repair.
+
+    >>> try:
+    ...     gm.BlackScholes(spot=100, vol=-0.2)
+    ... except gm.InputError as error:
+    ...     print(error)
+    vol must not be negative, got -0.2
+    """
 
 
 class BackendError(RuntimeError):
-    """A back end cannot run. The message gives the reason and the cure."""
+    """A back end cannot run. The message gives the reason and the cure.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> try:
+    ...     spots = gm.simulate(model, [1], 100, backend="cpu")
+    ... except gm.BackendError:
+    ...     spots = gm.simulate(model, [1], 100, backend="numpy")
+    """
 
 
 class RowsRefusedError(InputError):
@@ -24,7 +38,12 @@ class RowsRefusedError(InputError):
 
 
 class AccuracyWarning(UserWarning):
-    """A result may be less accurate than its error bar says, or than was asked for."""
+    """A result may be less accurate than its error bar says, or than was asked for.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=gm.AccuracyWarning):
+    ...     book = gm.price_book("examples/book.csv")
+    """
 
 
 def refuse_rows(mask: Any, message: Callable[[int], str]) -> None:

@@ -37,11 +37,17 @@ class Cashflows:
     """What a trade is expected to pay. Each estimate holds arrays, with an entry for each of
     `times`.
 
-    times: in years from today. `dates` has the same as dates, if the valuation date is known.
-    amount, present_value: the mean payment, and its value today.
-    probability: that anything is paid.
-    exercise_probability: that a right is used, at the time of what it pays.
-    total: the sum of the present values, which is the price.
+    Attributes:
+        times: In years from today. `dates` has the same as dates, if the valuation date is known.
+        amount, present_value: The mean payment, and its value today.
+        probability: That anything is paid.
+        exercise_probability: That a right is used, at the time of what it pays.
+        total: The sum of the present values, which is the price.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> gm.cashflows(call, model, paths=2**13).times.tolist()
+    [1.0]
     """
 
     times: Floats
@@ -83,6 +89,13 @@ def cashflows(product: Product, model: Model, **options: Any) -> Cashflows:
     The options mean what they do in `price`. The paths are those of `price` with
     variance_reduction="none", so the present values add up to that price. Memory does not grow with
     the paths.
+
+    Args:
+        product: What is paid.
+        model: How the spots move.
+        paths, confidence, threads, seed, sampler, backend, precision: As in `gpumc.price`.
+        steps_per_year, valuation_date, history: As in `gpumc.price`.
+        variance_reduction: Only "none".
 
     >>> put = gm.Bermudan(type="put", strike=100, expiry=1, exercise=4)
     >>> flows = gm.cashflows(put, gm.BlackScholes(spot=100, vol=0.2, rate=0.05), paths=2**14)

@@ -19,12 +19,31 @@ __all__ = ["black", "european", "geometric_asian", "geometric_basket"]
 
 
 def vanilla(type: Any, underlying: Real, strike: Real) -> Node:
-    """What a call or a put on `underlying` pays."""
+    """What a call or a put on `underlying` pays.
+
+    Args:
+        type: "call" or "put".
+        underlying, strike: Traced values or numbers, in one currency.
+
+    >>> float(gm.vanilla("put", 90, 100))
+    10.0
+    """
     return maximum(sign_of(type) * (underlying - strike), 0)
 
 
 def black(*, type: Any, forward: Real, strike: Real, variance: Real) -> Any:
-    """The undiscounted value of an option on a lognormal variable whose log has this variance."""
+    """The undiscounted value of an option on a lognormal variable whose log has this variance.
+
+    Args:
+        type: "call" or "put".
+        forward: The mean of the variable.
+        strike: In the currency of the spot.
+        variance: Of its logarithm.
+
+    >>> value = gm.formulas.black(type="call", forward=100, strike=100, variance=0.04)
+    >>> round(float(value), 2)
+    7.97
+    """
     sign, mean, level, spread = sign_of(type), as_node(forward), as_node(strike), sqrt(variance)
     d = log(mean / level) / spread + 0.5 * spread
     smooth = sign * (mean * normal_cdf(sign * d) - level * normal_cdf(sign * (d - spread)))
@@ -42,7 +61,20 @@ def european(
     rate: float = 0,
     dividend_yield: float = 0,
 ) -> float:
-    """The price of a European call or put."""
+    """The price of a European call or put.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        expiry: In years.
+        spot: Today's price.
+        vol: A year's standard deviation of the log spot; 0.2 is 20%.
+        rate, dividend_yield: Continuously compounded, a year.
+
+    >>> terms = {"type": "call", "strike": 100, "expiry": 1}
+    >>> round(gm.formulas.european(**terms, spot=100, vol=0.2, rate=0.05), 2)
+    10.45
+    """
     market = {"spot": spot, "vol": vol, "rate": rate, "dividend_yield": dividend_yield}
     return geometric_asian(type=type, strike=strike, expiry=expiry, fixings=1, **market)
 
@@ -58,7 +90,20 @@ def geometric_asian(
     rate: float = 0,
     dividend_yield: float = 0,
 ) -> float:
-    """The price of an option on the geometric average of discrete fixings."""
+    """The price of an option on the geometric average of discrete fixings.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        fixings: A count of equal steps, or a list of times in years.
+        expiry: In years.
+        spot: Today's price.
+        vol: A year's standard deviation of the log spot; 0.2 is 20%.
+        rate, dividend_yield: Continuously compounded, a year.
+
+    >>> terms = {"type": "call", "strike": 100, "expiry": 1, "fixings": 12}
+    >>> known = gm.formulas.geometric_asian(**terms, spot=100, vol=0.2)
+    """
     dates = Dates(False, YEARS).check("fixings", fixings)
     expiry, vol = YEARS.check("expiry", expiry), Number(0).check("vol", vol)
     times = np.linspace(0, expiry, dates + 1)[1:] if isinstance(dates, int) else np.array(dates)
@@ -84,7 +129,22 @@ def geometric_basket(
     rate: float = 0,
     dividend_yield: float | Sequence[float] = 0,
 ) -> float:
-    """The price of an option on the product of each spot to the power of its weight."""
+    """The price of an option on the product of each spot to the power of its weight.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        weights: The power of each spot.
+        expiry: In years.
+        spot: Today's price.
+        vol: A year's standard deviation of the log spot; 0.2 is 20%.
+        rate, dividend_yield: Continuously compounded, a year.
+        correlation: The matrix, with a row for each variable.
+
+    >>> terms = {"type": "call", "strike": 100, "expiry": 1, "weights": [0.5, 0.5]}
+    >>> market = {"spot": [100, 100], "vol": [0.2, 0.3], "correlation": np.eye(2)}
+    >>> known = gm.formulas.geometric_basket(**terms, **market)
+    """
     powers, vols = np.asarray(weights, float), np.asarray(vol, float)
     if not powers.shape == vols.shape == np.shape(spot) == np.shape(correlation)[1:]:
         raise InputError("weights, spot, vol and correlation must have one entry for each asset")

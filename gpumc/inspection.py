@@ -36,6 +36,17 @@ def simulate(model: Model, times: Sequence[float], paths: int = 10_000, **option
     """The spots (paths, times), or (paths, times, assets) for several assets.
 
     On the cuda back end it is a CuPy array, and the paths never leave the GPU.
+
+    Args:
+        model: How the spots move.
+        times: When to read the spots, in years.
+        paths: How many paths to return.
+        seed, sampler, backend, precision, steps_per_year, valuation_date, history: As in
+            `gpumc.price`.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> gm.simulate(model, [0.5, 1], 1000).shape
+    (1000, 2)
     """
     chosen = PathOptions(**options)
     kind = Dates(time=YEARS)
@@ -53,7 +64,20 @@ def simulate(model: Model, times: Sequence[float], paths: int = 10_000, **option
 
 @taking(PathOptions)
 def payoffs(product: Product, model: Model, paths: int = 10_000, **options: Any) -> Array:
-    """The present value that each path pays, with no variance reduction."""
+    """The present value that each path pays, with no variance reduction.
+
+    Args:
+        product: What is paid.
+        model: How the spots move.
+        paths: How many paths to return.
+        seed, sampler, backend, precision, steps_per_year, valuation_date, history: As in
+            `gpumc.price`.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> gm.payoffs(call, model, 1000).shape
+    (1000,)
+    """
     chosen, paths = PathOptions(**options), sample_size(paths, 1, "paths")
     return Ensemble.paying([product], model, chosen, paths).outputs(paths)[0]
 
@@ -61,7 +85,19 @@ def payoffs(product: Product, model: Model, paths: int = 10_000, **options: Any)
 @dataclass(frozen=True, repr=False)
 class Replay:
     """One path: on each of `times`, the `spots`, the product's `state` after its handlers have
-    run, and the present value of the `cash` that they paid."""
+    run, and the present value of the `cash` that they paid.
+
+    Attributes:
+        times: In years.
+        spots: The spots at each time.
+        state: The values of the product's own states at each time, by name.
+        cash: The present value of what is paid at each time.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> len(gm.replay(call, model, 7).times)
+    2
+    """
 
     times: Floats
     spots: Floats
@@ -92,6 +128,17 @@ def replay(product: Product, model: Model, index: int = 0, **options: Any) -> Re
     """The path of that index, as `price` walks it with variance_reduction="none".
 
     A rule for early exercise is the one trained for the default number of paths.
+
+    Args:
+        product: What is paid.
+        model: How the spots move.
+        index: The number of the path, from 0.
+        seed, sampler, backend, precision, steps_per_year, valuation_date, history: As in
+            `gpumc.price`.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> path = gm.replay(call, model, 7)
     """
     chosen, index = PathOptions(**options), Whole(0, limits.PATHS).check("index", index)
     batch, backend = (

@@ -28,10 +28,20 @@ CELLS = 2**20  # of the array that the integrand is given
 
 @dataclass(frozen=True, slots=True)
 class Integral(Estimate):
-    """An estimate from so many `points`.
+    """The estimate of an integral.
 
-    With a sampler density, `efficiency` is the plain variance over the one achieved, and
-    `sampler_yield` is the same ratio of second moments.
+    Attributes:
+        value: The estimate.
+        stderr: Its standard error.
+        ci: The (low, high) ends of its confidence interval.
+        points: How many times the function was evaluated.
+        backend, sampler: The names of those that were used.
+        tolerance_met: None if no tolerance was given.
+        efficiency: With a sampler density, the plain variance over the one that was achieved.
+        sampler_yield: The same ratio of second moments.
+
+    >>> round(gm.integrate(lambda x: x[:, 0], bounds=[(0, 2)]).value, 1)
+    2.0
     """
 
     points: int
@@ -57,10 +67,17 @@ def integrate(
 ) -> Integral:
     """The integral of `f` over the box `bounds`, or its mean under a `distribution`.
 
-    `f` maps an array (n, d) to n values; on the cuda back end they are CuPy arrays. `distribution`
-    is one of SciPy's, or a list of independent ones. So is `sampler_density`, from which the points
-    are then drawn and weighted; `normalise` divides by the mean weight. `points` and the other
-    options work as `paths` and its fellows do in `price`.
+    Args:
+        f: Maps an array (n, d) to n values. On the cuda back end they are CuPy arrays.
+        distribution: One of SciPy's, or a list of independent ones.
+        sampler_density: Another, from which the points are then drawn and weighted.
+        normalise: Divide by the mean of those weights.
+        bounds: A (low, high) pair for each dimension.
+        points: How many times to evaluate `f`; with a tolerance, the cap.
+        tolerance, relative_tolerance, confidence, seed, sampler, backend: As in `gpumc.price`.
+
+    >>> round(gm.integrate(lambda x: (x * x).sum(axis=1) < 1, bounds=[(-1, 1)] * 2).value, 1)
+    3.1
     """
     chosen = IntegralOptions(**options)
     if (chosen.tolerance or chosen.relative_tolerance) and chosen.sampler == "auto":

@@ -53,7 +53,16 @@ def _prepared(axes: Axes | None, x: str, y: str) -> Any:
 
 
 def convergence(result: Result, *, axes: Axes | None = None) -> Figure:
-    """The running price at powers of two of paths, inside its confidence band."""
+    """The running price at powers of two of paths, inside its confidence band.
+
+    Args:
+        result: Of `gpumc.price`.
+        axes: Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> figure = gm.plot.convergence(gm.price(call, model))
+    """
     if not result.convergence:
         raise InputError("this result has no convergence; in a book, pass convergence=True")
     counts, prices, stderrs = np.array(result.convergence).T
@@ -75,6 +84,12 @@ def fit(fit: Fit) -> Figure:
     line.
 
     A cross marks a quote at which the surface holds an arbitrage.
+
+    Args:
+        fit: Of `gpumc.calibrate`.
+
+    >>> quotes = {"expiries": [1], "strikes": [90, 110], "implied_vols": [[0.24, 0.19]]}
+    >>> figure = gm.plot.fit(gm.calibrate(gm.Dupire, spot=100, **quotes))
     """
     figure, panels = subplots(len(fit.expiries), (3.6, 2.6))
     for expiry, vols, errors, panel in zip(
@@ -95,6 +110,9 @@ def fit(fit: Fit) -> Figure:
 def cashflows(flows: Cashflows) -> Figure:
     """Two panels by date: the expected payments with their intervals, and the probabilities of a
     payment and of exercise.
+
+    Args:
+        flows: Of `gpumc.cashflows`.
 
     >>> put = gm.Bermudan(type="put", strike=100, expiry=1, exercise=4)
     >>> flows = gm.cashflows(put, gm.BlackScholes(spot=100, vol=0.2, rate=0.05), paths=2**14)
@@ -131,8 +149,10 @@ def cashflows(flows: Cashflows) -> Figure:
 def vega(result: Result | BookResult) -> Figure:
     """A heat map of vega by expiry and strike, for one vol point, with a panel for each underlying.
 
-    result: of `gpumc.price` or `gpumc.price_book`, with the buckets of "implied_vols", or of the
-        "vols" of a `LocalVol`. A bucket that lies within two standard errors of zero is dotted.
+    Args:
+        result: Of `gpumc.price` or `gpumc.price_book`, with the buckets of "implied_vols", or of
+            the "vols" of a `LocalVol`. A bucket that lies within two standard errors of zero is
+            dotted.
 
     >>> quotes = {"expiries": [0.5, 1], "strikes": [90, 110], "implied_vols": [[0.24, 0.19]] * 2}
     >>> call, model = gm.European(type="call", strike=100, expiry=1), gm.Dupire(spot=100, **quotes)
@@ -203,7 +223,17 @@ def paths(
     axes: Axes | None = None,
     **options: Any,
 ) -> Figure:
-    """Sample paths, with a colour for each asset. The options are those of `gpumc.simulate`."""
+    """Sample paths, with a colour for each asset. The options are those of `gpumc.simulate`.
+
+    Args:
+        model: How the spots move.
+        times: When to read the spots, in years.
+        paths: How many paths to draw.
+        axes: Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> figure = gm.plot.paths(model, np.linspace(0, 1, 50))
+    """
     spots = inspection.simulate(model, times, paths, **options)
     host = on_host("paths", spots.reshape(paths, -1)).reshape(paths, len(times), -1)
     drawn = _prepared(axes, "years", "spot")
@@ -221,7 +251,18 @@ def payoffs(
     axes: Axes | None = None,
     **options: Any,
 ) -> Figure:
-    """The distribution of the discounted payoff. The options are those of `gpumc.payoffs`."""
+    """The distribution of the discounted payoff. The options are those of `gpumc.payoffs`.
+
+    Args:
+        product: What is paid.
+        model: How the spots move.
+        paths: How many paths to count.
+        axes: Matplotlib axes to draw on; by default those of a new figure.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> figure = gm.plot.payoffs(call, model)
+    """
     values = on_host("paths", inspection.payoffs(product, model, paths, **options)[:, None])[:, 0]
     drawn = _prepared(axes, "present value", "share of paths")
     drawn.hist(values, bins=80, weights=np.full(len(values), 1 / len(values)), log=True, alpha=0.7)
@@ -233,7 +274,14 @@ def payoffs(
 
 def projections(points: Array, pairs: Sequence[tuple[int, int]] | None = None) -> Figure:
     """Points (count, dimensions) projected onto pairs of dimensions; by default, of the first
-    four."""
+    four.
+
+    Args:
+        points: An array with a row for each point.
+        pairs: The dimensions of each panel, counted from 0.
+
+    >>> figure = gm.plot.projections(gm.Sobol().points(256, 3))
+    """
     host = on_host("points", points)
     pairs = pairs or list(itertools.combinations(range(min(host.shape[1], 4)), 2))
     if not pairs or not all(0 <= k < host.shape[1] for pair in pairs for k in pair):

@@ -20,6 +20,16 @@ class Bias(Estimate):
 
     For the same work, `steps_per_year` and `paths` give the least total error. Where the bias is
     lost in its noise, they rest on its standard error.
+
+    Attributes:
+        value: The estimate.
+        stderr: Its standard error.
+        ci: The (low, high) ends of its confidence interval.
+        steps_per_year, paths: The split of the same work that has the least total error.
+
+    >>> model = gm.Heston(spot=100, v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> bias = gm.price(call, model, paths=2**13, bias=True).bias
     """
 
     steps_per_year: float
@@ -30,14 +40,28 @@ class Bias(Estimate):
 class Result:
     """A price with its error bar, and how it was reached.
 
-    `ci` is (low, high) at `confidence`. `variance_reduction` names the methods used, and
-    `variance_ratio` is how many plain paths one of these paths was worth. `convergence` holds
-    (paths, price, stderr) at powers of two. `tolerance_met` is None when none was asked for.
-    `greeks` and `buckets` hold a `Greek` and `Buckets` for each name that was asked for.
-    `notes` describe the method, and `warnings` are reasons to doubt the interval.
+    Attributes:
+        price, stderr, ci, confidence: The present value of one unit, its standard error, and the
+            (low, high) ends of its interval at that confidence.
+        greeks, buckets: A `Greek`, or `Buckets`, for each name that was asked for.
+        paths, steps: How many paths were walked, and the time steps of each.
+        backend, precision, seed, sampler: Those that were used.
+        variance_reduction: The names of the methods that were used.
+        variance_ratio: How many plain paths one of these paths was worth.
+        tolerance_met: None if no tolerance was given.
+        is_lower_bound, is_upper_bound: With early exercise, whether the holder or the issuer
+            decides.
+        upper_bound, lower_bound: The bound from the other side, if `upper_bound=True` was given.
+        bias: The bias of the time steps, if it was measured.
+        convergence: (paths, price, stderr) at each power of two of paths.
+        notes: Sentences about the method.
+        warnings: The reasons to doubt the interval.
+        seconds: The time that the call took.
 
-    With early exercise the price `is_lower_bound`, or `is_upper_bound` if the issuer decides. The
-    option `upper_bound=True` adds the bound from the other side.
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> round(gm.price(call, model).price, 1)
+    10.5
     """
 
     price: float

@@ -32,7 +32,21 @@ FEW_EFFECTIVE = 100
 @dataclass(frozen=True, slots=True)
 class WeightedPrice(Estimate):
     """A price under the weights. `hedge_ratios` is its derivative in each quote, and `greeks` are
-    those of that hedge, under the model."""
+    those of that hedge, under the model.
+
+    Attributes:
+        value: The estimate.
+        stderr: Its standard error.
+        ci: The (low, high) ends of its confidence interval.
+        hedge_ratios: The units of each quoted instrument that hedge the product.
+        greeks: A `Greek` for each name that was asked for.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> asian = gm.Asian(type="call", strike=100, expiry=1, fixings=12)
+    >>> fit = gm.reweight(model, [(call, 10.5)], [asian], paths=2**13)
+    >>> ratios = fit.prices[0].hedge_ratios
+    """
 
     hedge_ratios: tuple[float, ...]
     greeks: Mapping[str, Greek]
@@ -40,8 +54,22 @@ class WeightedPrice(Estimate):
 
 @dataclass(frozen=True, slots=True)
 class Reweighted:
-    """`prices` has one entry for each product, and `repriced` one for each quote. `weights` is an
-    array of the back end that sums to one."""
+    """Prices under weights that reprice some quotes.
+
+    Attributes:
+        prices: One for each product.
+        repriced: The weighted price of each quoted instrument.
+        weights: One for each path, in an array of the back end. They add up to one.
+        negative_weights: How many weights are below zero.
+        effective_sample_size: How many equally weighted paths these are worth.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> asian = gm.Asian(type="call", strike=100, expiry=1, fixings=12)
+    >>> fit = gm.reweight(model, [(call, 10.5)], [asian], paths=2**13)
+    >>> len(fit.prices)
+    1
+    """
 
     prices: tuple[WeightedPrice, ...]
     repriced: tuple[float, ...]
@@ -68,9 +96,20 @@ def reweight(
 ) -> Reweighted:
     """Weights the model's paths to reprice `quotes`, and prices `products` under those weights.
 
-    `quotes` holds pairs (instrument, its market price). `entropy` measures the distance from equal
-    weights: "kullback_leibler" keeps them positive, and "quadratic" equals control variates.
-    `greeks`, such as ["delta", "vega"], projects the hedge ratios onto the model's inputs.
+    Args:
+        model: How the spots move.
+        quotes: Pairs of an instrument and its market price.
+        entropy: How the distance from equal weights is measured. "kullback_leibler" keeps the
+            weights positive, and "quadratic" gives the same as control variates.
+        greeks: Inputs of the model to project the hedge ratios onto, such as ["delta", "vega"].
+        products: Those to price under the weights.
+        paths, confidence, seed, sampler, backend, precision: As in `gpumc.price`.
+        steps_per_year, valuation_date, history: As in `gpumc.price`.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> asian = gm.Asian(type="call", strike=100, expiry=1, fixings=12)
+    >>> fit = gm.reweight(model, [(call, 10.5)], [asian], paths=2**13)
     """
     chosen, (instruments, prices) = WeightOptions(**options), _quotes(quotes)
     products = items("products", products, limits.OUTPUTS, "[gm.Asian(...)]")

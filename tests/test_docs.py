@@ -1,19 +1,25 @@
 """The docs' code and the examples run."""
 
+import dataclasses
+import doctest
+import inspect
 import re
 import runpy
 import shlex
 import shutil
 
 import matplotlib
+import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import gpumc as gm
 from gpumc.backends import selection
 from gpumc.cli.main import main
 from tests.support import ASIAN, MODEL, PAIR, ROOT, price
+from tests.test_api import public
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
 PLOTTING = (
     "dax_barrier",
@@ -40,7 +46,7 @@ def blocks(page, language):
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page):
     exec("\n".join(blocks(page, "python")), {"__name__": "page"})
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
-        if line.startswith("gpumc price examples/"):
+        if re.match("gpumc (price|calibrate) examples/", line):
             assert main(shlex.split(line, comments=True)[1:]) == 0
     for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
@@ -51,6 +57,26 @@ def test_an_example_runs(script, capsys, tmp_path):
     runpy.run_path(str(script), run_name="__main__")
     assert "±" in capsys.readouterr().out
     assert (tmp_path / f"{script.stem}.png").exists() == (script.stem in PLOTTING)
+
+
+PUBLIC = {
+    name: thing for name, thing in public() if inspect.isclass(thing) or inspect.isroutine(thing)
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_names_each_argument_and_its_example_runs(name):
+    thing, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    if not isinstance(thing, type) or dataclasses.is_dataclass(thing):
+        inherited = "EquityModel" in text and thing is not gm.EquityModel
+        known = text + inspect.getdoc(gm.EquityModel) * inherited + " options"
+        missing = {p for p in inspect.signature(thing).parameters if p[0] != "_"}
+        assert missing <= set(re.findall(r"\w+", known))
+    example = doctest.DocTestParser().get_doctest(text, {"gm": gm, "np": np}, name, name, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    pyplot.close("all")
+    assert attempted
+    assert not failed
 
 
 def test_the_pictures_show_their_data():

@@ -140,7 +140,7 @@ def basket(assets):
 def test_too_many_greeks_are_counted_before_any_is_built(monkeypatch):
     monkeypatch.delattr("gpumc.greeks.methods._Builder")
     with pytest.raises(gm.InputError, match="at most 160 prices and Greeks, got 193"):
-        gm.price(*basket(64), greeks=["delta", "vega", "gamma"])
+        gm.price(*basket(64), greeks=["delta", "vega", "gamma"], greek_method="forward_difference")
 
 
 def test_a_large_baskets_greeks_obey_the_pricing_equations_identities():

@@ -54,19 +54,20 @@ def _each(function: Callable[[Any], Any], places: Any) -> Any:
 class Buckets(Estimate):
     """The change in a price for each 1.00 of each number in one field.
 
-    value, stderr: arrays in the shape of the field. Where each asset has a curve or a grid of its
-        own shape, they are tuples of arrays. A hole in a surface has zero.
-    ci: the (low, high) ends of the intervals, in that shape.
-    total: the sum of the buckets, which is the Greek of a parallel move.
-    times, strikes: where each bucket lies, in years and in the spot's currency, or NaN.
-
     A curve or a list of dividends has a bucket for each of its pairs. A correlation is moved on
     both sides of the diagonal at once, so each pair's bucket stands twice, and is summed once.
 
-    >>> model = gm.BlackScholes(spot=100, vol=[[0.5, 0.2], [1, 0.25]])
+    Attributes:
+        value, stderr: Arrays in the shape of the field. Where each asset has a curve or a grid of
+            its own shape, they are tuples of arrays. A hole in a surface has zero.
+        ci: The (low, high) ends of the intervals, in that shape.
+        total: The sum of the buckets, which is the Greek of a parallel move.
+        times, strikes: Where each bucket lies, in years and in the spot's currency, or NaN.
+
+    >>> model = gm.BlackScholes(spot=100, vol=[[0.25, 0.2], [1, 0.2]])
     >>> call = gm.European(type="call", strike=100, expiry=1)
     >>> gm.price(call, model, buckets="vol").buckets["vol"].value.round()
-    array([17., 22.])
+    array([10., 30.])
     """
 
     total: Estimate

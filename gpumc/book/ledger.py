@@ -21,10 +21,18 @@ from gpumc.statistics.intervals import Estimate, estimate, half_widths
 
 @dataclass(frozen=True, slots=True)
 class TradeResult:
-    """One row: its `result` per unit, or else its `error`.
+    """One priced row of a book.
 
-    `columns` holds the cells that gpumc does not read, and `pnl` the change per unit in each
-    scenario, or None where the shifted trade was refused.
+    Attributes:
+        id, quantity: Those of the row.
+        result: The price and the Greeks per unit, or None if the row was refused.
+        error: Why the row was refused, and how to repair it.
+        columns: The row's cells that gpumc does not read.
+        pnl: The change per unit in each scenario, or None where the shifted trade was refused.
+
+    >>> book = gm.price_book("examples/book.csv", paths=2**13)
+    >>> book.trades[0].id
+    'call'
     """
 
     id: Any

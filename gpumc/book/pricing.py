@@ -41,22 +41,33 @@ def price_book(book: Any, **options: Any) -> BookResult:
     """Prices a book: a path, an open file, an iterable of dicts, a pandas, polars or Arrow table,
     or a dict of columns, in which a single value stands for every row.
 
-    A bad row gets an `error`, and the rest are priced. Besides the options of `price`:
+    A bad row gets an `error`, and the rest are priced.
 
-    market: a second table, joined on the column `underlying`.
-    scenarios: a table of shifts, under each of which the book is priced again on the same draws.
-    surfaces, curves, dividends: long tables of quotes, of zero rates and of dividends, by
-    underlying.
-    fixings: a long table of past fixings, for trades that have begun.
-    cashflows: also work out each trade's expected payments, as a table in the result.
-    valuation_date: today, for times that are written as dates.
-    encoding: of text files with no byte-order mark, if not UTF-8 or Windows-1252.
-    decimal, date_order: "." or ","; "dmy" or "mdy". They settle what is ambiguous.
-    columns: a dict from a heading of yours to gpumc's name for it, or to None to ignore it.
-    sheet: of a workbook, if several could be the book. Any path may also be written FILE:SHEET.
-    strict: refuse the run if a column is renamed or unused, or a market input takes its default.
-    classes: your own products and models, which rows name in snake case.
-    convergence: keep each trade's running estimate.
+    Args:
+        book: The trades, one a row.
+        market: A second table, joined on the column `underlying`.
+        scenarios: A table of shifts, under each of which the book is priced again on the same
+            draws.
+        surfaces, curves, dividends: Long tables of quotes, of zero rates and of dividends, by
+            underlying.
+        fixings: A long table of past fixings, for trades that have begun.
+        cashflows: Also work out each trade's expected payments, as a table in the result.
+        valuation_date: Today, for times that are written as dates.
+        encoding: Of text files with no byte-order mark, if not UTF-8 or Windows-1252.
+        decimal, date_order: "." or ","; "dmy" or "mdy". They settle what is ambiguous.
+        columns: A dict from a heading of yours to gpumc's name for it, or to None to ignore it.
+        sheet: Of a workbook, if several could be the book. Any path may also be written FILE:SHEET.
+        strict: Refuse the run if a column is renamed or unused, or a market input takes its
+            default.
+        classes: Your own products and models, which rows name in snake case.
+        convergence: Keep each trade's running estimate.
+        paths, tolerance, relative_tolerance, confidence, seed, sampler: As in `gpumc.price`.
+        greeks, greek_method, buckets, upper_bound, bias, copula: As in `gpumc.price`.
+        precision, variance_reduction, steps_per_year: As in `gpumc.price`.
+        backend, threads, devices, client: As in `gpumc.price`.
+
+    >>> book = gm.price_book("examples/book.csv", paths=2**13)
+    >>> table = book.to_frame()
     """
     chosen = BookOptions(**options)
     result = BookRun(book, chosen).priced(chosen.runner())

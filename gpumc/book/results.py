@@ -23,7 +23,17 @@ FORMAT = 1  # of the JSON document
 @dataclass(frozen=True, slots=True)
 class BookTotal:
     """The sum of quantity times price, without the `refused` trades, and
-    `greeks[underlying][name]`."""
+    `greeks[underlying][name]`.
+
+    Attributes:
+        price, stderr, ci: The total, its standard error, and the (low, high) ends of its interval.
+        refused: How many trades were left out.
+        greeks: The totals of the Greeks, by underlying and then by name.
+
+    >>> book = gm.price_book("examples/book.csv", paths=2**13)
+    >>> book.total.refused
+    0
+    """
 
     price: float
     stderr: float
@@ -34,7 +44,16 @@ class BookTotal:
 
 @dataclass(frozen=True, slots=True)
 class ScenarioResult:
-    """The book's profit or loss, or else the `error` of a trade that could not be shifted."""
+    """The book's profit or loss, or else the `error` of a trade that could not be shifted.
+
+    Attributes:
+        pnl: The change in the book's value, as an `Estimate`, or None.
+        error: Why there is none.
+
+    >>> files = {"market": "examples/market.csv", "scenarios": "examples/scenarios.csv"}
+    >>> book = gm.price_book("examples/desk.csv", **files, valuation_date="2026-12-18", paths=2**13)
+    >>> profit = book.scenarios["crash"].pnl
+    """
 
     pnl: Estimate | None
     error: str | None
@@ -42,16 +61,26 @@ class ScenarioResult:
 
 @dataclass(frozen=True, repr=False)
 class BookResult:
-    """The `trades` in the book's order, their `total`, the `scenarios` by name, and the
-    `settings`.
+    """A priced book.
 
-    `notes` say what was assumed about the input. `assumed` holds the same as data: the columns that
-    were "renamed" and "carried", by table, and how many trades took each of the "defaults".
+    Attributes:
+        trades: A `TradeResult` for each row, in the book's order.
+        total: The sum over the trades, with their quantities.
+        scenarios: The results under each scenario, by its name.
+        settings: The options of the run, which are enough to repeat it.
+        warnings: The reasons to doubt an input or an error bar.
+        notes: What was assumed about the input, in words.
+        assumed: The same as data: the columns that were "renamed" and "carried", by table, and how
+            many trades took each of the "defaults".
+        cashflows: If they were asked for, the expected payments per unit. It is a long table as a
+            dict of columns, which `pandas.DataFrame` takes.
+        buckets: If they were asked for, a long table of the book's sensitivities by underlying and
+            bucket, with the quantities applied. Its method `sum(weights)` adds up some of its rows,
+            with an error bar.
 
-    `cashflows`, if they were asked for, is a long table as a dict of columns, which
-    `pandas.DataFrame` takes. Its amounts are per unit. `buckets` is another, which holds the
-    book's sensitivities by underlying and bucket, with the quantities applied. Its method
-    `sum(weights)` adds up some of its rows, with an error bar.
+    >>> book = gm.price_book("examples/book.csv", paths=2**13)
+    >>> len(book.trades)
+    7
     """
 
     trades: Sequence[TradeResult]

@@ -32,9 +32,16 @@ CALIBRATED = (*FORMS, Dupire, StochasticLocalVol)
 class Fit:
     """A calibrated `model`, and how well it meets the quotes.
 
-    errors: the model's implied vols less the quoted ones, shaped like those, with NaN in the holes.
-    arbitrage: the (kind, expiry, strike) of each place where the quotes themselves hold one.
-    expiries, strikes, implied_vols: the quotes.
+    Attributes:
+        errors: The model's implied vols less the quoted ones, shaped like those, with NaN in the
+            holes.
+        arbitrage: The (kind, expiry, strike) of each place where the quotes themselves hold one.
+        expiries, strikes, implied_vols: The quotes.
+
+    >>> quotes = {"expiries": [1], "strikes": [90, 110], "implied_vols": [[0.24, 0.19]]}
+    >>> fit = gm.calibrate(gm.Dupire, spot=100, **quotes)
+    >>> fit.errors.shape
+    (1, 2)
     """
 
     model: Any
@@ -70,15 +77,15 @@ class Fit:
 def calibrate(model: type[Any], *, valuation_date: Any = None, **given: Any) -> Fit:
     """Fits a model of one asset to quoted implied vols. It needs no first guess.
 
-    model: the class `Heston`, `Bates`, `Merton`, `VarianceGamma`, `SABR`, `Dupire` or
-        `StochasticLocalVol`.
-    expiries, strikes, implied_vols: the quotes, as `Dupire` takes them.
-
-    valuation_date: today, for times that are given as dates.
-
     Give the market too, in the fields of `EquityModel`. A parameter that you give, such as SABR's
     `beta`, is held at that value. The fit makes the sum of squared errors in vol least.
     The model remembers its quotes, so `gpumc.price` can give its buckets of "implied_vols".
+
+    Args:
+        model: The class `Heston`, `Bates`, `Merton`, `VarianceGamma`, `SABR`, `Dupire` or
+            `StochasticLocalVol`.
+        expiries, strikes, implied_vols: The quotes, as `Dupire` takes them.
+        valuation_date: Today, for times that are given as dates.
 
     >>> quotes = {"expiries": [0.5, 1], "strikes": [90, 100, 110]}
     >>> vols = [[0.25, 0.21, 0.19], [0.24, 0.21, 0.195]]
@@ -140,6 +147,15 @@ def implied_vol(
     The expiry is in years, or is a date if `valuation_date` is given. Rates are continuously
     compounded. The numbers may be arrays that broadcast together, and the result is then an array
     too.
+
+    Args:
+        price: The option's present value.
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        expiry: In years.
+        spot: Today's price.
+        rate, dividend_yield: Continuously compounded, a year.
+        valuation_date: Today, if the expiry is a date.
 
     >>> round(gm.implied_vol(10.4506, type="call", strike=100, expiry=1, spot=100, rate=0.05), 4)
     0.2

@@ -10,37 +10,86 @@ from gpumc.graph.traversal import ordered
 
 
 def exp(x: Real) -> Node:
-    """The exponential of a traced value."""
+    """The exponential of a traced value.
+
+    Args:
+        x: A traced value or a number.
+
+    >>> float(gm.exp(0))
+    1.0
+    """
     return make("exp", x)
 
 
 def log(x: Real) -> Node:
-    """The natural logarithm of a traced value."""
+    """The natural logarithm of a traced value.
+
+    Args:
+        x: A traced value or a number.
+
+    >>> float(gm.log(1))
+    0.0
+    """
     return make("log", x)
 
 
 def sqrt(x: Real) -> Node:
-    """The square root of a traced value."""
+    """The square root of a traced value.
+
+    Args:
+        x: A traced value or a number.
+
+    >>> float(gm.sqrt(9))
+    3.0
+    """
     return make("sqrt", x)
 
 
 def sin(x: Real) -> Node:
-    """The sine of a traced value."""
+    """The sine of a traced value.
+
+    Args:
+        x: An angle in radians.
+
+    >>> float(gm.sin(0))
+    0.0
+    """
     return make("sin", x)
 
 
 def cos(x: Real) -> Node:
-    """The cosine of a traced value."""
+    """The cosine of a traced value.
+
+    Args:
+        x: An angle in radians.
+
+    >>> float(gm.cos(0))
+    1.0
+    """
     return make("cos", x)
 
 
 def floor(x: Real) -> Node:
-    """The largest whole number that is not above a traced value."""
+    """The largest whole number that is not above a traced value.
+
+    Args:
+        x: A traced value or a number.
+
+    >>> float(gm.floor(2.7))
+    2.0
+    """
     return make("floor", x)
 
 
 def normal_cdf(x: Real) -> Node:
-    """The standard normal distribution function of a traced value."""
+    """The standard normal distribution function of a traced value.
+
+    Args:
+        x: A traced value or a number.
+
+    >>> float(gm.normal_cdf(0))
+    0.5
+    """
     return make("normal_cdf", x)
 
 
@@ -50,14 +99,28 @@ def _fold(op: str, values: tuple[Real | Iterable[Real], ...]) -> Node:
 
 
 def maximum(*values: Real | Iterable[Real]) -> Node:
-    """The largest of several values, or of a list such as `path.spots`. NaN is kept."""
+    """The largest of several values, or of a list such as `path.spots`. NaN is kept.
+
+    Args:
+        values: Traced values, numbers, or lists of them.
+
+    >>> float(gm.maximum(3, [1, 4]))
+    4.0
+    """
     if len(values) == 1 and isinstance(values[0], Node) and user_wrote_out_the_arguments():
         raise _of_one_value("maximum")
     return _fold("max", values)
 
 
 def minimum(*values: Real | Iterable[Real]) -> Node:
-    """The smallest of several values, or of a list such as `path.spots`. NaN is kept."""
+    """The smallest of several values, or of a list such as `path.spots`. NaN is kept.
+
+    Args:
+        values: Traced values, numbers, or lists of them.
+
+    >>> float(gm.minimum(3, [1, 4]))
+    1.0
+    """
     if len(values) == 1 and isinstance(values[0], Node) and user_wrote_out_the_arguments():
         raise _of_one_value("minimum")
     return _fold("min", values)
@@ -74,7 +137,12 @@ def _of_one_value(name: str) -> Exception:
 def sort(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
     """Traced values in increasing order on each path, or in decreasing order.
 
-    >>> worst, *_, best = gm.sort(path.spots)  # doctest: +SKIP
+    Args:
+        values: Traced values, such as `path.spots`.
+        descending: Whether the largest comes first.
+
+    >>> [float(x) for x in gm.sort([3, 1, 2])]
+    [1.0, 2.0, 3.0]
     """
     first, second = ("max", "min") if descending else ("min", "max")
     ranked: list[Node] = []
@@ -89,7 +157,12 @@ def rank(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
     """The place that each value has on each path in `sort`, from 0. Of equal values, the earlier
     comes first.
 
-    >>> is_worst = [place == 0 for place in gm.rank(path.spots)]  # doctest: +SKIP
+    Args:
+        values: Traced values, such as `path.spots`.
+        descending: Whether the largest has place 0.
+
+    >>> [float(place) for place in gm.rank([3, 1, 2])]
+    [2.0, 0.0, 1.0]
     """
     nodes = [-as_node(value) if descending else as_node(value) for value in values]
     return [
@@ -102,7 +175,15 @@ def rank(values: Iterable[Real], *, descending: bool = False) -> list[Node]:
 
 
 def clip(x: Real, low: Real, high: Real) -> Node:
-    """`x`, floored at `low` and capped at `high`."""
+    """`x`, floored at `low` and capped at `high`.
+
+    Args:
+        x: A traced value or a number.
+        low, high: The bounds.
+
+    >>> float(gm.clip(5, 0, 2))
+    2.0
+    """
     return minimum(maximum(x, low), high)
 
 
@@ -110,6 +191,13 @@ def where(condition: Node | bool, if_true: Real, if_false: Real) -> Node:
     """`if_true` on the paths where `condition` holds, else `if_false`.
 
     A NaN in the branch that is not taken does no harm. One that decides the condition is kept.
+
+    Args:
+        condition: A comparison of traced values.
+        if_true, if_false: Traced values or numbers.
+
+    >>> float(gm.where(gm.sqrt(9) > 2, 10, 0))
+    10.0
     """
     test, yes, no = as_condition(condition), as_node(if_true), as_node(if_false)
     if yes.boolean and no.boolean:

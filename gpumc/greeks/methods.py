@@ -34,7 +34,18 @@ MOST_HEDGED = 48  # differences of hedges that one kernel takes as controls
 
 @dataclass(frozen=True, slots=True)
 class Greek(Estimate):
-    """A sensitivity, and the `method` that gave it. For several assets the numbers are tuples."""
+    """A sensitivity, and the `method` that gave it. For several assets the numbers are tuples.
+
+    Attributes:
+        value, stderr, ci: The change in price for 1.00 of the input, its standard error and its
+            interval.
+        method: The name of the estimator.
+
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    >>> gm.price(call, model, greeks=["delta"]).greeks["delta"].method
+    'pathwise'
+    """
 
     method: str
 

@@ -24,6 +24,9 @@ class Curve(tuple[tuple[float, float], ...]):
 
     Each value holds from the time before it up to its own time, and the last holds for ever.
     A plain list of pairs means the same.
+
+    >>> rates = gm.Curve.from_zero_rates([[1, 0.03], [2, 0.04]])
+    >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=rates)
     """
 
     @classmethod

@@ -81,7 +81,13 @@ def _symmetric(name: str, value: Any) -> Floats:
 
 
 def nearest_correlation(matrix: ArrayLike) -> Floats:
-    """The correlation matrix nearest to a symmetric one, by Higham's alternating projections."""
+    """The correlation matrix nearest to a symmetric one, by Higham's alternating projections.
+
+    Args:
+        matrix: A symmetric matrix that may not be positive semidefinite.
+
+    >>> repaired = gm.nearest_correlation([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]])
+    """
     current = _symmetric("matrix", matrix)
     correction = np.zeros_like(current)
     for _ in range(10_000):
@@ -98,7 +104,13 @@ def nearest_correlation(matrix: ArrayLike) -> Floats:
 
 
 def spectral_root(covariance: ArrayLike) -> Floats:
-    """A with A A' = covariance, whose columns are its principal components, largest first."""
+    """A with A A' = covariance, whose columns are its principal components, largest first.
+
+    Args:
+        covariance: A positive semidefinite matrix.
+
+    >>> root = gm.sampling.spectral_root([[4, 2], [2, 2]])
+    """
     values, vectors = np.linalg.eigh(_symmetric("covariance", covariance))
     if values[0] < -ROUNDING * abs(values[-1]):
         raise InputError(
@@ -110,7 +122,15 @@ def spectral_root(covariance: ArrayLike) -> Floats:
 
 
 def cholesky_root(covariance: ArrayLike) -> Floats:
-    """Lower triangular A with A A' = covariance, which may be singular."""
+    """Lower triangular A with A A' = covariance, which may be singular.
+
+    Args:
+        covariance: A positive semidefinite matrix.
+
+    >>> root = gm.sampling.cholesky_root([[4, 2], [2, 2]])
+    >>> np.allclose(root, [[2, 0], [1, 1]])
+    True
+    """
     upper = np.linalg.qr(spectral_root(covariance).T).R
     root: Floats = upper.T * np.where(np.diag(upper) < 0, -1, 1)
     return root

@@ -26,11 +26,16 @@ _QUANTO = "foreign_rate", "fx_vol", "fx_correlation"
 class Move(NamedTuple):
     """What a step does to one asset, before any drift of the market's.
 
-    change: of the log spot, such that the spot's mean stays as it is. For a model that is
-        `absorbed`, it is the new `level` instead.
-    variance: of the diffusion over the step, in the log spot or in the level.
-    factors: the model's other states after the step.
-    jumps: whether the path can jump within the step.
+    Args:
+        change: Of the log spot, such that the spot's mean stays as it is. For a model that is
+            `absorbed`, it is the new `level` instead.
+        variance: Of the diffusion over the step, in the log spot or in the level.
+        factors: The model's other states after the step.
+        jumps: Whether the path can jump within the step.
+
+    >>> def advance(self, step):
+    ...     variance = self.vol**2 * step.dt
+    ...     return gm.Move(gm.sqrt(variance) * step.driver - variance / 2, variance)
     """
 
     change: Real
@@ -42,12 +47,18 @@ class Move(NamedTuple):
 class AssetStep:
     """One time step of one asset, as `EquityModel.advance` sees it. All its values are traced.
 
-    start, end, dt: in years.
-    spot, log_spot, factors: at the start.
-    level: the spot over today's, at the start.
-    growth: the market's drift of the log spot over the step, which is added afterwards.
-    driver: a standard normal, correlated with the other assets' drivers.
-    asset, assets: which asset this is, and how many there are.
+    Attributes:
+        start, end, dt: In years.
+        spot, log_spot, factors: At the start.
+        level: The spot over today's, at the start.
+        growth: The market's drift of the log spot over the step, which is added afterwards.
+        driver: A standard normal, correlated with the other assets' drivers.
+        asset, assets: Which asset this is, and how many there are.
+
+    >>> class Lognormal(gm.EquityModel):
+    ...     vol: gm.PerAsset
+    ...     def advance(self, step):
+    ...         return step.lognormal(self.vol * gm.sqrt(step.dt))
     """
 
     def __init__(
@@ -94,15 +105,16 @@ class EquityModel(Model):
     field but `rate`, `correlation` and those that start with `rate_` may be a list with an entry
     for each. Annotate a parameter of your own as `gpumc.PerAsset` to allow that too.
 
-    spot: today's price.
-    rate, dividend_yield: continuously compounded; numbers or curves.
-    correlation: the matrix of the assets' drivers.
-    dividends, proportional_dividends: [time, cash] and [time, fraction] pairs. The spot drops just
-        before that time is observed, and stays at zero if it gets there.
-    foreign_rate, fx_vol, fx_correlation: for a quanto. The FX rate is the payment currency for one
-        unit of the asset's, and `rate` only discounts.
-    rate_vol, rate_reversion, rate_correlation: Hull-White rates that fit `rate`. The correlation is
-        with each asset's driver.
+    Args:
+        spot: Today's price.
+        rate, dividend_yield: Continuously compounded; numbers or curves.
+        correlation: The matrix of the assets' drivers.
+        dividends, proportional_dividends: [time, cash] and [time, fraction] pairs. The spot drops
+            just before that time is observed, and stays at zero if it gets there.
+        foreign_rate, fx_vol, fx_correlation: For a quanto. The FX rate is the payment currency for
+            one unit of the asset's, and `rate` only discounts.
+        rate_vol, rate_reversion, rate_correlation: Hull-White rates that fit `rate`. The
+            correlation is with each asset's driver.
 
     >>> class Lognormal(gm.EquityModel):
     ...     vol: gm.PerAsset

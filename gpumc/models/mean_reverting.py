@@ -17,6 +17,17 @@ class MeanRevertingLognormal(Model):
     X exp(-vol W) follows an ordinary differential equation. "doss" solves it exactly with W linear
     over the step. "doss_implicit" takes an implicit Euler step, and "doss_mixed" takes one with W
     at the middle of the step.
+
+    Args:
+        spot: Today's value.
+        rate: Continuously compounded, a year.
+        dividend_yield: It has no effect on this model.
+        kappa: The speed of reversion, a year.
+        theta: The level that X reverts to.
+        vol: A year's standard deviation of log X.
+        scheme: "doss", "doss_implicit" or "doss_mixed".
+
+    >>> model = gm.MeanRevertingLognormal(spot=50, kappa=2, theta=60, vol=0.4)
     """
 
     kappa: NonNegative

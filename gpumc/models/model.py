@@ -41,7 +41,15 @@ def count_assets(spot: Any) -> int:
 
 class Model(Terms):
     """The base of all models. For dynamics of your own, subclass `gpumc.EquityModel` or
-    `gpumc.SDE`."""
+    `gpumc.SDE`.
+
+    Args:
+        spot: Today's price.
+        rate, dividend_yield: Continuously compounded, a year; numbers or curves.
+
+    >>> isinstance(gm.BlackScholes(spot=100, vol=0.2), gm.Model)
+    True
+    """
 
     spot: Annotated[float, Number(0, strict=True)]
     rate: Rate = 0.0

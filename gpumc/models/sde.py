@@ -26,16 +26,25 @@ class SDE(Model):
     """dX = drift(t, X) dt + diffusion(t, X) dW, starting from `spot`.
 
     In several dimensions `spot` and X are lists. `diffusion` then returns a list, for one driver
-    each, or a matrix with a column for each driver; `correlation` joins the drivers. A payoff sees
-    the first `assets` components as its spots (by default, all).
+    each, or a matrix with a column for each driver. A subclass may define the four functions as
+    methods, and its own fields then have Greeks.
 
-    `rate` only discounts. `short_rate(t, X)` adds to it, and `running_payment(t, X)` is paid per
-    year until expiry: with these, a price is the Feynman-Kac expectation.
+    Args:
+        spot: Today's value, or a list of them.
+        rate, dividend_yield: Continuously compounded, a year. The rate discounts. They enter the
+            drift only if it reads them.
+        drift, diffusion: Functions of the time in years and of X.
+        scheme: "euler", "implicit_euler", "milstein" or "predictor_corrector".
+        boundary: What happens to a component that falls below zero. "absorb" keeps it at zero,
+            "reflect" turns it back, and "truncate" lets it fall but reads it as zero. It may be a
+            list, with one for each component.
+        correlation: Of the drivers.
+        assets: How many of the first components a payoff sees as its spots; by default, all.
+        short_rate: A function of the time and X, which adds to `rate`.
+        running_payment: A function of the time and X, which is paid a year until expiry. With these
+            two, a price is the Feynman-Kac expectation.
 
-    `boundary` says what happens to a component that falls below zero: "absorb" keeps it at zero,
-    "reflect" turns it back, and "truncate" lets it fall but reads it as zero. It may be a list.
-
-    A subclass may define the four functions as methods. Its own fields then have Greeks.
+    >>> model = gm.SDE(spot=100, drift=lambda t, x: 0.05 * x, diffusion=lambda t, x: 0.2 * x)
     """
 
     spot: Annotated[Numbers, per_asset(Number())]  # type: ignore[assignment]

@@ -28,6 +28,12 @@ class Path:
 
     Any other attribute is state of the product's own: a number, a condition, or a list of them.
     `setup` creates it, and handlers read and assign it.
+
+    >>> class Forward(gm.Product):
+    ...     strike: float
+    ...     @gm.on("expiry")
+    ...     def settle(self, path):
+    ...         path.pay(path.spot - self.strike)
     """
 
     _tracer: Tracer
@@ -220,12 +226,14 @@ class Path:
     ) -> None:
         """The holder may take `value` now, in place of all later payments.
 
-        regressors: what the rule is fitted on, besides the model's own factors. By default they are
-            the spots.
-        when: the condition on which it may be done. By default that is when the value is positive,
-            and always if later payments can be negative or the issuer decides.
-        by: with "issuer", it is done when that makes the trade worth least.
-        rights: with a number, `value` may be taken on so many dates, and the trade goes on.
+        Args:
+            value: What is taken.
+            regressors: What the rule is fitted on, besides the model's own factors. By default they
+                are the spots.
+            when: The condition on which it may be done. By default that is when the value is
+                positive, and always if later payments can be negative or the issuer decides.
+            by: With "issuer", it is done when that makes the trade worth least.
+            rights: With a number, `value` may be taken on so many dates, and the trade goes on.
         """
         self._tracer.handled("path.exercise")
         if by not in ("holder", "issuer"):

@@ -24,6 +24,15 @@ def on(schedule: str) -> Callable[[Handler], Handler]:
 
     Handlers of one date run in the order in which they are written, and those of "expiry" last.
     A method that is marked several times handles each of those schedules.
+
+    Args:
+        schedule: The name of a field that is a schedule or one time.
+
+    >>> class Forward(gm.Product):
+    ...     strike: float
+    ...     @gm.on("expiry")
+    ...     def settle(self, path):
+    ...         path.pay(path.spot - self.strike)
     """
     if not isinstance(schedule, str):
         raise mistake("gm.on needs the name of a schedule", 'Write @gm.on("expiry").')
@@ -50,10 +59,17 @@ class Product(Terms):
     """The base of all products. A subclass lists its terms as annotated fields, sets the state of
     a path in `setup`, and pays in handlers marked with `gpumc.on`.
 
-    expiry: in years from today. Like any time, it may also be a date or a tenor.
-    payment_lag: years that are added to the time of every payment.
-    history_start: when a trade that has begun was struck. By default it is the first date of the
-        history.
+    Args:
+        expiry: In years from today. Like any time, it may also be a date or a tenor.
+        payment_lag: Years that are added to the time of every payment.
+        history_start: When a trade that has begun was struck. By default it is the first date of
+            the history.
+
+    >>> class Forward(gm.Product):
+    ...     strike: float
+    ...     @gm.on("expiry")
+    ...     def settle(self, path):
+    ...         path.pay(path.spot - self.strike)
     """
 
     expiry: Time

@@ -17,6 +17,16 @@ class Asian(Product):
 
     With `strike="floating"` it is on the final spot, and the average is the strike.
     `past_fixings` are prices already observed, and each weighs as much as one of `fixings`.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot, or "floating".
+        fixings: A schedule: a count of equal steps, a list of times in years, or "continuous".
+        average: "arithmetic" or "geometric".
+        past_fixings: The prices that have been observed already.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> asian = gm.Asian(type="call", strike=100, expiry=1, fixings=12)
     """
 
     type: OptionType

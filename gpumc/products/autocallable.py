@@ -95,6 +95,20 @@ class Autocallable(Note):
 
     `missed_coupons` and `knocked_in` say what happened before the first date that is listed.
 
+    Args:
+        initial_levels: The spot of each asset when the note was struck.
+        observations: The dates of the coupons, as a count or a list of times in years.
+        coupon: What one observation pays, as a fraction of the notional.
+        coupon_barrier, knock_in_barrier, put_strike: Levels of the worst performance, where 1 is
+            the initial level.
+        knock_in_monitoring: When the knock-in barrier is watched; by default only at expiry.
+        notional: The amount that is repaid.
+        knocked_in: Whether the put became live before the first date that is listed.
+        autocall_barrier: The performance at which the note ends, or one for each observation.
+        memory: Whether missed coupons are paid with the next one that is earned.
+        missed_coupons: How many were missed before the first date that is listed.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
     >>> terms = {"coupon": 0.04, "coupon_barrier": 0.7, "knock_in_barrier": 0.6}
     >>> note = gm.Autocallable(
     ...     expiry=2, initial_levels=100, observations=2, autocall_barrier=[1, 0.9], **terms
@@ -139,9 +153,21 @@ class CallableNote(Note):
     On each of `call_dates`, the issuer may repay the notional after that date's coupon. It does so
     when that makes the note worth least, so the price is an upper bound.
 
+    Args:
+        initial_levels: The spot of each asset when the note was struck.
+        observations: The dates of the coupons, as a count or a list of times in years.
+        coupon: What one observation pays, as a fraction of the notional.
+        coupon_barrier, knock_in_barrier, put_strike: Levels of the worst performance, where 1 is
+            the initial level.
+        knock_in_monitoring: When the knock-in barrier is watched; by default only at expiry.
+        notional: The amount that is repaid.
+        knocked_in: Whether the put became live before the first date that is listed.
+        call_dates: When the issuer may repay, as a count or a list of times in years.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
     >>> terms = {"coupon": 0.04, "coupon_barrier": 0.7, "knock_in_barrier": 0.6}
-    >>> note = gm.CallableNote(expiry=2, initial_levels=100, observations=4, call_dates=[1],
-    **terms)
+    >>> dates = {"expiry": 2, "observations": 4, "call_dates": [1]}
+    >>> note = gm.CallableNote(initial_levels=100, **dates, **terms)
     """
 
     call_dates: DiscreteSchedule

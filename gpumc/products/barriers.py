@@ -73,6 +73,22 @@ class Barrier(Knocking):
 
     A knock-out pays its `rebate` at the hit (the default) or at expiry. A knock-in pays it at
     expiry, if it was never hit.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        knock: "in" or "out".
+        lower_barrier, upper_barrier: Levels of the spot; give one or both. To touch one is to hit
+            it.
+        monitoring: When the barriers are watched. A schedule: a count of equal steps, a list of
+            times in years, or "continuous".
+        window_start, window_end: Times in years. Only the monitoring between them counts.
+        rebate: The cash that is paid in place of the option.
+        rebate_paid: "at_hit" or "at_expiry", for a knock-out.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> terms = {"knock": "out", "upper_barrier": 130, "monitoring": "continuous"}
+    >>> option = gm.Barrier(type="call", strike=100, expiry=1, **terms)
     """
 
     type: OptionType
@@ -96,6 +112,19 @@ class Touch(Knocking):
     """Pays `cash` if a barrier is hit (knock "in"), or if none ever is (knock "out").
 
     `cash_paid` is "at_expiry" (the default) or, for knock "in", "at_hit".
+
+    Args:
+        knock: "in" pays if a barrier is hit, and "out" if none is.
+        lower_barrier, upper_barrier: Levels of the spot; give one or both. To touch one is to hit
+            it.
+        monitoring: When the barriers are watched. A schedule: a count of equal steps, a list of
+            times in years, or "continuous".
+        window_start, window_end: Times in years. Only the monitoring between them counts.
+        cash: The amount that is paid.
+        cash_paid: "at_expiry" or "at_hit".
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> touch = gm.Touch(knock="in", upper_barrier=120, monitoring="continuous", expiry=1)
     """
 
     cash: float = 1.0

@@ -26,6 +26,15 @@ class Basket(Product):
     """An option on the sum of `weights` times the spots. Negative weights give a spread.
 
     It may also be exercised on the dates of `exercise`.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        weights: The units of each asset.
+        exercise: A schedule of early exercise; by default there is none.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> spread = gm.Basket(type="call", strike=5, expiry=1, weights=[1, -1])
     """
 
     type: OptionType
@@ -56,6 +65,15 @@ class Rainbow(Product):
     """An option on the highest (`on="max"`) or the lowest (`on="min"`) of the spots.
 
     It may also be exercised on the dates of `exercise`.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        on: "max" or "min".
+        exercise: A schedule of early exercise; by default there is none.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> worst_of = gm.Rainbow(type="put", strike=90, expiry=1, on="min")
     """
 
     type: OptionType

@@ -18,6 +18,15 @@ class Cliquet(Product):
     Each return is held between `local_floor` and `local_cap`, and the sum between `global_floor`
     and `global_cap`. `resets` lists the start of each period, and the last ends at expiry. A count
     gives that many equal periods from today.
+
+    Args:
+        resets: The start of each period in years, or their count.
+        local_floor, local_cap: The bounds of one period's return; 0.05 is 5%.
+        global_floor, global_cap: The bounds of the sum.
+        notional: What the sum is multiplied by.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> cliquet = gm.Cliquet(expiry=1, resets=4, local_floor=0, local_cap=0.05, global_floor=0)
     """
 
     resets: DiscreteSchedule

@@ -15,6 +15,15 @@ class Lookback(Product):
 
     With `strike="floating"`, a call buys at the minimum and a put sells at the maximum.
     `running_extremum` is that extreme so far, and by default today's spot.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot, or "floating".
+        monitoring: A schedule: a count of equal steps, a list of times in years, or "continuous".
+        running_extremum: The highest or lowest spot so far.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> option = gm.Lookback(type="put", strike="floating", expiry=1, monitoring="continuous")
     """
 
     type: OptionType

@@ -35,6 +35,16 @@ class TargetRedemptionForward(Strip):
     `notional`. A loss is multiplied by `leverage`. The gain that reaches the target is paid up to
     the target, in full, or not at all, as `final_payment` is "capped", "full" or "none".
 
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        fixings: The dates of the payments, as a count or a list of times in years.
+        leverage: What a loss is multiplied by.
+        notional: The units of the asset that each fixing trades.
+        target: The sum of gains, per unit, at which it ends.
+        final_payment: "capped", "full" or "none".
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
     >>> tarf = gm.TargetRedemptionForward(strike=98, target=20, leverage=2, fixings=12, expiry=1)
     """
 
@@ -60,6 +70,15 @@ class Accumulator(Strip):
     With `type="put"` it sells, and the barrier lies below. Each fixing is settled in cash, and the
     one that reaches the barrier pays nothing.
 
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        fixings: The dates of the payments, as a count or a list of times in years.
+        leverage: What a loss is multiplied by.
+        notional: The units of the asset that each fixing trades.
+        knock_out_barrier: The level of the spot at which it ends.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
     >>> trade = gm.Accumulator(strike=92, knock_out_barrier=105, leverage=2, fixings=52, expiry=1)
     """
 
@@ -81,6 +100,13 @@ class VarianceSwap(Product):
     The variance is the sum of the squared log returns between `fixings`, from the trade's start,
     over the years that they span. With `fixings_per_year`, such as 252, it is their mean times that
     number. `vol_cap` caps its root. Vols are decimals, so the notional is per 1.00 of variance.
+
+    Args:
+        strike_vol, vol_cap: Vols a year; 0.2 is 20%.
+        fixings: The dates of the returns, as a count or a list of times in years.
+        fixings_per_year: What turns the mean squared return into a variance a year.
+        notional: What 1.00 of variance pays.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
 
     >>> swap = gm.VarianceSwap(strike_vol=0.2, fixings=252, expiry=1, notional=10_000)
     """

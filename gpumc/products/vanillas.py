@@ -19,7 +19,15 @@ class Option(Product):
 
 
 class European(Option):
-    """Pays max(S - strike, 0) for a call, or max(strike - S, 0) for a put, at expiry."""
+    """Pays max(S - strike, 0) for a call, or max(strike - S, 0) for a put, at expiry.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> call = gm.European(type="call", strike=100, expiry=1)
+    """
 
     @on("expiry")
     def _settle(self, path: Path) -> None:
@@ -27,7 +35,16 @@ class European(Option):
 
 
 class Bermudan(European):
-    """A European that may also be exercised on the dates of `exercise`."""
+    """A European that may also be exercised on the dates of `exercise`.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        exercise: A schedule: a count of equal steps, a list of times in years, or "continuous".
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> put = gm.Bermudan(type="put", strike=100, expiry=1, exercise=12)
+    """
 
     exercise: Schedule
 
@@ -37,7 +54,15 @@ class Bermudan(European):
 
 
 class American(Bermudan):
-    """A European that may be exercised at any time, today included: on each step."""
+    """A European that may be exercised at any time, today included: on each step.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> put = gm.American(type="put", strike=100, expiry=1)
+    """
 
     exercise: ClassVar[Literal["continuous"]] = "continuous"  # type: ignore[misc]
 
@@ -45,6 +70,13 @@ class American(Bermudan):
 class Swing(Option):
     """So many `rights` to a call's or a put's payoff, of which at most one is used on each date of
     `exercise`. Rights that are left at the end lapse.
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        exercise: The dates, as a count or a list of times in years.
+        rights: How many times it may be exercised.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
 
     >>> swing = gm.Swing(type="put", strike=100, expiry=1, exercise=12, rights=3)
     """
@@ -58,7 +90,17 @@ class Swing(Option):
 
 
 class Digital(Option):
-    """Pays `cash`, or the asset, if the spot ends above the strike (call) or below it (put)."""
+    """Pays `cash`, or the asset, if the spot ends above the strike (call) or below it (put).
+
+    Args:
+        type: "call" or "put".
+        strike: In the currency of the spot.
+        pays: "cash" or "asset".
+        cash: The amount that is paid.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> digital = gm.Digital(type="call", strike=100, expiry=1, cash=10)
+    """
 
     pays: Literal["cash", "asset"] = "cash"
     cash: float = 1.0
@@ -70,7 +112,16 @@ class Digital(Option):
 
 
 class ForwardStart(Product):
-    """A European whose strike is set at the time `start`, to `moneyness` times the spot."""
+    """A European whose strike is set at the time `start`, to `moneyness` times the spot.
+
+    Args:
+        type: "call" or "put".
+        start: When the strike is set, in years.
+        moneyness: The strike over the spot at that time.
+        expiry, payment_lag, history_start: In years, as for every `Product`.
+
+    >>> option = gm.ForwardStart(type="call", start=0.5, expiry=1, moneyness=1.05)
+    """
 
     type: OptionType
     start: Time

@@ -29,6 +29,13 @@ class Controls(Record):
 
     `use` lists "underlying", "vanilla", "geometric", "delta_hedge" (with `rebalancing` equal
     steps), and pairs (product, its known price). They are fitted on the "sample" or on a "pilot".
+
+    Args:
+        use: The controls, as listed above.
+        fit: "sample" or "pilot".
+        rebalancing: How many times a delta hedge is set anew.
+
+    >>> methods = ["antithetic", gm.Controls(use=["geometric"], fit="pilot")]
     """
 
     use: Annotated[Sequence[Any], Listed(_Control(), limits.ASSETS)] | None = None
@@ -41,6 +48,11 @@ class Importance(Record):
 
     `drift` moves the model's first Brownian motion by that many standard deviations at expiry.
     A list has one entry for each draw of a step.
+
+    Args:
+        drift: In standard deviations at expiry, or None to search for it.
+
+    >>> methods = [gm.Importance(drift=2.5)]
     """
 
     drift: Annotated[float | Sequence[float], Listed(Number(-12, 12), or_one=True)] | None = None
@@ -51,6 +63,12 @@ class MomentMatching(Record):
 
     `draws` is "variance" (each draw's mean and variance), "covariance" (their means and full
     covariance) or None. With `forward`, each spot is scaled to average its forward on every date.
+
+    Args:
+        draws: "variance", "covariance" or None.
+        forward: Whether the spots are matched to their forwards.
+
+    >>> methods = [gm.MomentMatching(draws=None, forward=True)]
     """
 
     draws: Literal["variance", "covariance"] | None = "variance"

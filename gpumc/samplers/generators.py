@@ -28,19 +28,39 @@ class Philox(Generator):
     """Philox4x32-10, the default. With Box-Muller it runs inside the kernel.
 
     `first_path` is the index of the first path, for a run that continues another.
+
+    Args:
+        normals: How uniforms become normals: "box_muller", "marsaglia_bray", "rejection" or
+            "inverse_cdf".
+        first_path: The index of the first path.
+
+    >>> sampler = gm.Philox(first_path=2**20)
     """
 
     first_path: Annotated[int, Whole(0, 2**64 - 2**49)] = 0
 
 
 class MersenneTwister(Generator):
-    """NumPy's MT19937, run on the host and seeded afresh for each block of 1,024 paths."""
+    """NumPy's MT19937, run on the host and seeded afresh for each block of 1,024 paths.
+
+    Args:
+        normals: How uniforms become normals, as for `Philox`.
+
+    >>> sampler = gm.MersenneTwister(normals="inverse_cdf")
+    """
 
 
 class LCG(Generator):
     """x -> (multiplier x + increment) mod modulus, by default with Knuth's MMIX constants.
 
     The modulus is a power of two, or below 2^32. A run that would outlast the period is refused.
+
+    Args:
+        normals: How uniforms become normals, as for `Philox`.
+        multiplier, increment, modulus: Whole numbers that define the generator.
+
+    >>> gm.LCG(multiplier=5, increment=1, modulus=16).full_period
+    True
     """
 
     multiplier: Word = 6364136223846793005

@@ -44,6 +44,11 @@ class Sobol(ScrambledNet):
     """Sobol's points under 32 independent nested scrambles, which give a Student interval.
 
     `construction` turns them into paths: "spectral", "bridge" or "incremental".
+
+    Args:
+        construction: "spectral", "bridge" or "incremental".
+
+    >>> sampler = gm.Sobol(construction="bridge")
     """
 
 
@@ -51,6 +56,12 @@ class DigitalNet(ScrambledNet):
     """A base-2 net from generating matrices [dimension, digit, bit of the index] of zeros and ones.
 
     It is scrambled and constructed like `Sobol`. Matrices of m columns give 32 * 2^m paths.
+
+    Args:
+        construction: As for `Sobol`.
+        matrices: The generating matrices.
+
+    >>> net = gm.DigitalNet(matrices=[np.eye(8, dtype=int)])
     """
 
     matrices: Annotated[Any, Table(Number(0, 1))]

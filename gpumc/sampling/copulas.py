@@ -61,7 +61,13 @@ class Copula(Record):
 
 
 class Gaussian(Copula):
-    """The copula of correlated normals."""
+    """The copula of correlated normals.
+
+    Args:
+        correlation: The matrix, with a row for each variable.
+
+    >>> pairs = gm.sampling.Gaussian(correlation=[[1, 0.5], [0.5, 1]]).sample(1000)
+    """
 
     correlation: Annotated[Sequence[Sequence[float]], CorrelationMatrix()]
 
@@ -78,7 +84,14 @@ class Gaussian(Copula):
 
 
 class StudentT(Gaussian):
-    """The copula of Student's t with `freedom` degrees of freedom, whose tails move together."""
+    """The copula of Student's t with `freedom` degrees of freedom, whose tails move together.
+
+    Args:
+        correlation: The matrix, with a row for each variable.
+        freedom: The degrees of freedom.
+
+    >>> pairs = gm.sampling.StudentT(correlation=[[1, 0.5], [0.5, 1]], freedom=4).sample(1000)
+    """
 
     freedom: Positive
 
@@ -97,6 +110,13 @@ class Elliptical(Gaussian):
     """The copula of R A U: a radius R, a root A of the correlation, and a uniform direction U.
 
     `radius` is a SciPy distribution. The marginal law is found by quadrature, to about 1e-4.
+
+    Args:
+        correlation: The matrix, with a row for each variable.
+        radius: The distribution of R.
+
+    >>> from scipy import stats
+    >>> pairs = gm.sampling.Elliptical(correlation=np.eye(2), radius=stats.chi(2)).sample(1000)
     """
 
     radius: Any
@@ -134,7 +154,14 @@ class Archimedean(Copula):
 
 
 class Clayton(Archimedean):
-    """Its lower tails move together. Kendall's tau is theta / (theta + 2)."""
+    """Its lower tails move together. Kendall's tau is theta / (theta + 2).
+
+    Args:
+        dimensions: How many variables it joins.
+        theta: The strength of the dependence, above 0.
+
+    >>> pairs = gm.sampling.Clayton(theta=2).sample(1000)
+    """
 
     theta: Annotated[float, Number(0, 30, strict=True)]
 
@@ -146,7 +173,14 @@ class Clayton(Archimedean):
 
 
 class Gumbel(Archimedean):
-    """Its upper tails move together. Kendall's tau is 1 - 1 / theta."""
+    """Its upper tails move together. Kendall's tau is 1 - 1 / theta.
+
+    Args:
+        dimensions: How many variables it joins.
+        theta: The strength of the dependence, from 1.
+
+    >>> pairs = gm.sampling.Gumbel(theta=2).sample(1000)
+    """
 
     theta: Annotated[float, Number(1, 30)]
 
@@ -161,7 +195,14 @@ class Gumbel(Archimedean):
 
 
 class Frank(Archimedean):
-    """Neither tail moves together. In two dimensions `theta` may be negative."""
+    """Neither tail moves together. In two dimensions `theta` may be negative.
+
+    Args:
+        dimensions: How many variables it joins.
+        theta: The strength of the dependence; 0 is independence.
+
+    >>> pairs = gm.sampling.Frank(theta=4).sample(1000)
+    """
 
     theta: Annotated[float, Number(-30, 30)]
 

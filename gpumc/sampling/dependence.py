@@ -28,7 +28,14 @@ def on_host(name: str, samples: Array) -> Floats:
 
 
 def correlation(samples: Array, *, measure: Measure = "linear") -> Floats:
-    """The matrix of a measure between the columns of `samples` (count, dimensions)."""
+    """The matrix of a measure between the columns of `samples` (count, dimensions).
+
+    Args:
+        samples: An array with a column for each variable.
+        measure: "linear", "spearman" or "kendall".
+
+    >>> matrix = gm.sampling.correlation(gm.sampling.normals(1000, 2), measure="spearman")
+    """
     from scipy import stats
 
     columns = on_host("samples", samples).T
@@ -46,7 +53,14 @@ def correlation(samples: Array, *, measure: Measure = "linear") -> Floats:
 
 def convert_correlation(value: Any, *, given: Measure, to: Measure) -> Any:
     """Converts a number or a matrix. Kendall's holds for any elliptical copula, and Spearman's for
-    the Gaussian one."""
+    the Gaussian one.
+
+    Args:
+        value: A correlation, or a matrix of them.
+        given, to: The two measures: "linear", "spearman" or "kendall".
+
+    >>> tau = gm.sampling.convert_correlation(0.5, given="linear", to="kendall")
+    """
     x = np.asarray(value, float)
     if not (abs(x) <= 1).all():
         raise InputError(f"value must lie in [-1, 1], got {shown(value)}")

@@ -17,7 +17,13 @@ MOST_POINTS = 2**16  # the discrepancy costs their square
 
 
 def discrepancy(points: Array) -> float:
-    """The L2-star discrepancy of points (count, dimensions) in the unit cube."""
+    """The L2-star discrepancy of points (count, dimensions) in the unit cube.
+
+    Args:
+        points: An array with a row for each point.
+
+    >>> gap = gm.sampling.discrepancy(gm.sampling.uniforms(256, 2))
+    """
     from scipy.stats import qmc
 
     array = on_host("points", points)
@@ -27,7 +33,14 @@ def discrepancy(points: Array) -> float:
 
 
 def path_matrix(times: Sequence[float], *, construction: ConstructionName) -> Floats:
-    """A with W(times) = A z for independent normals z, so that A A' is min(s, t)."""
+    """A with W(times) = A z for independent normals z, so that A A' is min(s, t).
+
+    Args:
+        times: In years.
+        construction: "spectral", "bridge" or "incremental".
+
+    >>> matrix = gm.sampling.path_matrix([0.5, 1], construction="bridge")
+    """
     dates: Any = Dates().check("times", times) if is_list(times) else ()
     if not 0 < len(dates) <= MOST_DATES or dates[0] <= 0:
         raise InputError(
@@ -41,7 +54,14 @@ def path_matrix(times: Sequence[float], *, construction: ConstructionName) -> Fl
 
 
 def variability_explained(times: Sequence[float], *, construction: ConstructionName) -> Floats:
-    """The fraction of a Brownian path's variance that its first 1, 2, ... normals explain."""
+    """The fraction of a Brownian path's variance that its first 1, 2, ... normals explain.
+
+    Args:
+        times: In years.
+        construction: "spectral", "bridge" or "incremental".
+
+    >>> shares = gm.sampling.variability_explained([0.5, 1], construction="spectral")
+    """
     shares = (path_matrix(times, construction=construction) ** 2).sum(axis=0).cumsum()
     explained: Floats = shares / shares[-1]
     return explained

@@ -18,7 +18,16 @@ from gpumc.terms.series import Dates
 
 def poisson_arrivals(intensity: float, horizon: float, paths: int, **randomness: Any) -> Array:
     """The times of events (paths, events), by exponential waits. Past `horizon` they are
-    infinite."""
+    infinite.
+
+    Args:
+        intensity: The mean number of events a year.
+        horizon: In years.
+        paths: How many paths to draw.
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> times = gm.sampling.poisson_arrivals(2, 1, 1000)
+    """
     from scipy.stats import poisson
 
     mean = Number(0, strict=True).check("intensity", intensity) * YEARS.check("horizon", horizon)
@@ -45,6 +54,15 @@ def poisson_paths(
     """The count of events up to each time (paths, times).
 
     The "bridge" draws the final count first and then splits it, which suits Sobol.
+
+    Args:
+        intensity: The mean number of events a year.
+        times: In years.
+        paths: How many paths to draw.
+        method: "waiting" or "bridge".
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> counts = gm.sampling.poisson_paths(2, [0.5, 1], 1000)
     """
     from scipy.stats import poisson
 
@@ -64,7 +82,16 @@ def poisson_paths(
 
 
 def gamma_paths(nu: float, times: Sequence[float], paths: int, **randomness: Any) -> Array:
-    """A gamma process (paths, times) of mean t and variance nu t, by the gamma bridge."""
+    """A gamma process (paths, times) of mean t and variance nu t, by the gamma bridge.
+
+    Args:
+        nu: The variance of the process after one year.
+        times: In years.
+        paths: How many paths to draw.
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> clock = gm.sampling.gamma_paths(0.3, [0.5, 1], 1000)
+    """
     grid, backend = _grid(times, paths), Randomness(**randomness).started_backend()
     nu, draws = Number(0, strict=True).check("nu", nu), uniforms(paths, len(times), **randomness)
 

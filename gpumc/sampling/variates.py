@@ -26,14 +26,29 @@ def _filled(draw: Callable[[int, int, int], Array], xp: Any, count: int, dimensi
 
 
 def uniforms(count: int, dimensions: int = 1, **randomness: Any) -> Array:
-    """An array (count, dimensions) strictly inside (0, 1). It takes `seed`, `sampler`,
-    `backend`."""
+    """An array (count, dimensions) strictly inside (0, 1).
+
+    Args:
+        count, dimensions: The shape of the array.
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> gm.sampling.uniforms(1000, 2).shape
+    (1000, 2)
+    """
     chosen = Randomness(**randomness)
     return _filled(chosen.uniforms, chosen.started_backend().xp, count, dimensions)
 
 
 def normals(count: int, dimensions: int = 1, **randomness: Any) -> Array:
-    """An array (count, dimensions) of standard normals, by the sampler's own method."""
+    """An array (count, dimensions) of standard normals, by the sampler's own method.
+
+    Args:
+        count, dimensions: The shape of the array.
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> gm.sampling.normals(1024, 2, sampler="sobol").shape
+    (1024, 2)
+    """
     chosen = Randomness(**randomness)
     return _filled(chosen.normals, chosen.started_backend().xp, count, dimensions)
 
@@ -86,7 +101,16 @@ def _table(law: Any) -> Any:
 
 def by_inversion(distribution: Any, count: int, **randomness: Any) -> Array:
     """Variates of a SciPy distribution, or of an object with a `pdf`, by a tabulated inverse
-    CDF."""
+    CDF.
+
+    Args:
+        distribution: The law to draw from.
+        count: How many variates to draw.
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> from scipy import stats
+    >>> draws = gm.sampling.by_inversion(stats.expon(), 1000)
+    """
     return inverse_cdf(Randomness(**randomness).started_backend(), distribution)(
         uniforms(count, **randomness)[:, 0]
     )
@@ -102,9 +126,17 @@ class Accepted(NamedTuple):
 def by_rejection(
     density: Callable[[Array], Array], count: int, *, proposal: Any, bound: float, **randomness: Any
 ) -> Accepted:
-    """Variates of a `density` that is at most `bound` times that of the SciPy `proposal`.
+    """Variates of any density, by rejection.
 
-    The density need not be normalised. It is called on the back end's arrays.
+    Args:
+        density: A function of the back end's arrays. It need not be normalised.
+        proposal: A distribution of SciPy's to draw from.
+        bound: The most that the density can be, as a multiple of the proposal's.
+        count: How many variates to draw.
+        randomness: `seed`, `sampler` and `backend`, as in `gpumc.price`.
+
+    >>> from scipy import stats
+    >>> draws = gm.sampling.by_rejection(lambda x: x, 1000, proposal=stats.uniform(), bound=1)
     """
     chosen, count = Randomness(**randomness), sample_size(count, 1)
     backend, bound = chosen.started_backend(), Number(0, strict=True).check("bound", bound)

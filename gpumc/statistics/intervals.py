@@ -25,7 +25,16 @@ _FISHER = (
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """A value with its standard error and its confidence interval, `ci` = (low, high)."""
+    """A value with its standard error and its confidence interval, `ci` = (low, high).
+
+    Attributes:
+        value: The estimate.
+        stderr: Its standard error.
+        ci: The (low, high) ends of its confidence interval.
+
+    >>> print(gm.Estimate(1.2345, 0.012, (1.21, 1.26)))
+    1.234 ± 0.012
+    """
 
     value: Any
     stderr: Any

@@ -49,14 +49,15 @@ def schedule(
 ) -> list[datetime.date]:
     """The dates at each whole period after `start`, and then `end`. The start is not among them.
 
-    end: a date, or a tenor from the start such as "3Y".
-    frequency: a tenor such as "3M", or "daily", "weekly", "monthly", "quarterly", "semiannual" or
-        "annual". A daily schedule has every business day.
-    rule: how a date moves to a business day: "modified_following", "following", "preceding",
-        "modified_preceding" or "unadjusted". A modified rule stays within the month.
-    calendar: an exchange's code such as "XNYS", which needs the `calendars` extra, or a
-        `numpy.busdaycalendar`. By default, business days are Monday to Friday.
-    holidays: more dates that are not business days.
+    Args:
+        end: A date, or a tenor from the start such as "3Y".
+        frequency: A tenor such as "3M", or "daily", "weekly", "monthly", "quarterly", "semiannual"
+            or "annual". A daily schedule has every business day.
+        rule: How a date moves to a business day: "modified_following", "following", "preceding",
+            "modified_preceding" or "unadjusted". A modified rule stays within the month.
+        calendar: An exchange's code such as "XNYS", which needs the `calendars` extra, or a
+            `numpy.busdaycalendar`. By default, business days are Monday to Friday.
+        holidays: More dates that are not business days.
 
     >>> [str(date) for date in gm.schedule("2027-01-29", "2027-03-29", "1M")]
     ['2027-02-26', '2027-03-29']

@@ -13,9 +13,10 @@ from gpumc.terms.traced import TracedKnots
 class BlackScholes(EquityModel):
     """dS = (rate - dividend_yield) S dt + vol S dW, stepped exactly.
 
-    vol: a year's standard deviation of the log spot, as a number or a curve.
-
     It also takes the fields of `EquityModel`.
+
+    Args:
+        vol: A year's standard deviation of the log spot, as a number or a curve.
 
     >>> model = gm.BlackScholes(spot=100, vol=0.2, rate=0.05)
     """

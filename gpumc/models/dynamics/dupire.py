@@ -51,13 +51,14 @@ def fitted_vol(model: Any, step: AssetStep, cells: int) -> Node:
 class Dupire(Quoted):
     """The smooth, arbitrage-free local vol that reprices a surface of implied vols.
 
-    expiries, strikes: the axes of the surface, in years and in the spot's currency.
-    implied_vols: a row for each expiry and a column for each strike. None or NaN is a hole. They
-    are Black's vols on the forward, net of dividends.
-
     For several assets, each of the three may be a list with an entry for each. It also takes the
     fields of `EquityModel`. Greeks hold the quotes fixed by strike, and vega is per 1.00 of every
     implied vol. `gpumc.calibrate` reports how well the quotes are met.
+
+    Args:
+        expiries, strikes: The axes of the surface, in years and in the spot's currency.
+        implied_vols: A row for each expiry and a column for each strike. None or NaN is a hole.
+            They are Black's vols on the forward, net of dividends.
 
     >>> quotes = {"expiries": [0.5, 1], "strikes": [90, 100, 110]}
     >>> model = gm.Dupire(spot=100, **quotes, implied_vols=[[0.25, 0.2, None], [0.24, 0.21, 0.19]])

@@ -36,10 +36,11 @@ def _diffused(model: Any, step: AssetStep, integrated: Node) -> Move:
 class CEV(Elastic):
     """dS = (rate - dividend_yield) S dt + sigma S^beta dW, absorbed at zero.
 
-    sigma: the scale of the diffusion. The lognormal vol today is sigma spot^(beta - 1).
-    beta: the elasticity, from 0 to 1.
-
     It also takes the fields of `EquityModel`.
+
+    Args:
+        sigma: The scale of the diffusion. The lognormal vol today is sigma spot^(beta - 1).
+        beta: The elasticity, from 0 to 1.
 
     >>> model = gm.CEV(spot=100, sigma=2, beta=0.5)
     """
@@ -58,13 +59,14 @@ class CEV(Elastic):
 class SABR(Elastic):
     """dS = (rate - dividend_yield) S dt + a (S + shift)^beta dW and da = nu a dB.
 
-    alpha: the value of a today.
-    beta: the elasticity, from 0 to 1.
-    nu: the vol of a.
-    rho: the correlation of W and B.
-    shift: the spot may fall to -shift, where it is absorbed. By default that is at zero.
-
     It also takes the fields of `EquityModel`.
+
+    Args:
+        alpha: The value of a today.
+        beta: The elasticity, from 0 to 1.
+        nu: The vol of a.
+        rho: The correlation of W and B.
+        shift: The spot may fall to -shift, where it is absorbed. By default that is at zero.
 
     >>> model = gm.SABR(spot=0.01, alpha=0.05, beta=0.5, nu=0.4, rho=-0.3, shift=0.02)
     """

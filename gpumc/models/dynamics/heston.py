@@ -54,13 +54,14 @@ def heston_step(model: Any, step: AssetStep, leverage: Real = ONE) -> Move:
 class Heston(Variance):
     """dS = (rate - dividend_yield) S dt + sqrt(v) S dW; dv = kappa (theta - v) dt + xi sqrt(v) dB.
 
-    v0, theta: the variance today and in the long run, as a vol squared.
-    kappa: the speed of reversion, a year.
-    xi: the vol of the variance.
-    rho: the correlation of W and B.
-
     It also takes the fields of `EquityModel`, whose `correlation` joins the W of each asset. The
     scheme is Andersen's quadratic-exponential one, with the martingale correction.
+
+    Args:
+        v0, theta: The variance today and in the long run, as a vol squared.
+        kappa: The speed of reversion, a year.
+        xi: The vol of the variance.
+        rho: The correlation of W and B.
 
     >>> model = gm.Heston(spot=100, v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
     """
@@ -76,6 +77,12 @@ class Heston(Variance):
 
 class Bates(Jumps, Heston):
     """`Heston` with the jumps of `Merton`, and the parameters of both. Each asset jumps on its own.
+
+    It also takes the fields of `EquityModel`.
+
+    Args:
+        v0, theta, kappa, xi, rho: As in `Heston`.
+        jump_intensity, jump_mean, jump_vol: As in `Merton`.
 
     >>> variance = {"v0": 0.04, "kappa": 1.5, "theta": 0.04, "xi": 0.5, "rho": -0.7}
     >>> model = gm.Bates(spot=100, **variance, jump_intensity=1, jump_mean=-0.1, jump_vol=0.15)

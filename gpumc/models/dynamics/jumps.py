@@ -30,12 +30,13 @@ def jump(model: Any, step: AssetStep) -> Node:
 class Merton(Jumps):
     """Black-Scholes with lognormal jumps, stepped exactly. Each asset jumps on its own.
 
-    vol: of the diffusion.
-    jump_intensity: the mean number of jumps a year.
-    jump_mean, jump_vol: the mean and the standard deviation of a jump in the log spot.
-
     The drift is compensated, so the forward is that of `BlackScholes`. It also takes the fields of
     `EquityModel`.
+
+    Args:
+        vol: Of the diffusion.
+        jump_intensity: The mean number of jumps a year.
+        jump_mean, jump_vol: The mean and the standard deviation of a jump in the log spot.
 
     >>> model = gm.Merton(spot=100, vol=0.2, jump_intensity=1, jump_mean=-0.1, jump_vol=0.15)
     """

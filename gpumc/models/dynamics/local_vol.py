@@ -26,12 +26,13 @@ CELLS = 2048  # even in the log spot, so that a kernel needs no search
 class LocalVol(Fitted, EquityModel):
     """dS = (rate - dividend_yield) S dt + vol(t, S) S dW, by Euler's scheme on the log spot.
 
-    times, spots: the axes of the grid.
-    vols: a row for each of `times`, with a column for each of `spots`. The vol is linear between
-        them and flat beyond them.
-
     For several assets, each of the three may be a list with an entry for each. It also takes the
     fields of `EquityModel`. To start from implied vols, use `Dupire`.
+
+    Args:
+        times, spots: The axes of the grid.
+        vols: A row for each of `times`, with a column for each of `spots`. The vol is linear
+            between them and flat beyond them.
 
     >>> model = gm.LocalVol(spot=100, times=[1], spots=[80, 120], vols=[[0.3, 0.15]])
     """
