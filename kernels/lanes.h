@@ -166,24 +166,32 @@ struct Neighbours {
     Real left, right;
 };
 
+#if AVX512 && FLOAT64
+// The pairs of values that start at every other one of some places.
+INLINE Real::Vector four_pairs(const Scalar* values, const u32* places) {
+    typedef const double Two __attribute__((vector_size(16), aligned(8)));
+    Real::Vector found;
+    asm("vbroadcastf64x2 %1, %0\n\tvinsertf64x2 $1, %2, %0, %0\n\t"
+        "vinsertf64x2 $2, %3, %0, %0\n\tvinsertf64x2 $3, %4, %0, %0"
+        : "=v"(found)
+        : "m"(*(Two*)(values + places[0])), "m"(*(Two*)(values + places[2])),
+          "m"(*(Two*)(values + places[4])), "m"(*(Two*)(values + places[6])));
+    return found;
+}
+#endif
+
 // The entries at `index` and after it. One load of both is far quicker than two gathers.
 INLINE Neighbours read_two(const Scalar* values, Real index) {
 #if AVX512 && FLOAT64
-    typedef double Two __attribute__((vector_size(16), aligned(8)));
-    typedef u64 Indices __attribute__((vector_size(32)));
+    alignas(BYTES) u32 places[LANES];
     Pack<int> whole = convert<int>(index);
+    EACH(*(Pack<int>::Vector*)(places + i * WIDTH) = whole.part[i])
+    asm("" : "+m"(places));  // loads are cheaper than taking lanes from registers
     Neighbours found;
-    UNROLL for (int i = 0; i < WAYS; ++i) {
-        Real::Vector halves[2];  // the pairs of the even lanes, and those of the odd
-        UNROLL for (int odd = 0; odd < 2; ++odd) {
-            auto at = [&](int k) { return (const Two*)(values + u32(Indices(whole.part[i])[k] >> 32 * odd)); };
-            asm("vbroadcastf64x2 %1, %0\n\tvinsertf64x2 $1, %2, %0, %0\n\t"
-                "vinsertf64x2 $2, %3, %0, %0\n\tvinsertf64x2 $3, %4, %0, %0"
-                : "=v"(halves[odd]) : "m"(*at(0)), "m"(*at(1)), "m"(*at(2)), "m"(*at(3)));
-        }
-        asm("vunpcklpd %2, %1, %0" : "=v"(found.left.part[i]) : "v"(halves[0]), "v"(halves[1]));
-        asm("vunpckhpd %2, %1, %0" : "=v"(found.right.part[i]) : "v"(halves[0]), "v"(halves[1]));
-    }
+    EACH(Real::Vector even = four_pairs(values, places + i * WIDTH);
+         Real::Vector odd = four_pairs(values, places + i * WIDTH + 1);
+         asm("vunpcklpd %2, %1, %0" : "=v"(found.left.part[i]) : "v"(even), "v"(odd));
+         asm("vunpckhpd %2, %1, %0" : "=v"(found.right.part[i]) : "v"(even), "v"(odd)))
     return found;
 #else
     return {read_at(values, index), read_at(values + 1, index)};

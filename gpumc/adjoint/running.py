@@ -75,11 +75,15 @@ class Sweeper(NamedTuple):
         widths, stuck = widths_for(batch, self.kernel.jumps, survey, paths, grains, self.runner)
         return self._smoothed(batch.given(widths), paths, MOST_HALVINGS), stuck
 
-    def _smoothed(self, batch: Batch, paths: Indices, halvings: int) -> list[Floats]:
-        """The first paths are walked at two widths. Where that shows a bias, the widths halve."""
+    def _smoothed(
+        self, batch: Batch, paths: Indices, halvings: int, wider: Floats | None = None
+    ) -> list[Floats]:
+        """The first paths are walked at two widths, unless the `wider` sums are known. Where that
+        shows a bias, the widths halve."""
         few = np.minimum(BLOCK * np.maximum(paths // (CHECKED * BLOCK), 1), paths)
         first, counts = self._sums(batch, 0 * few, few)
-        wider, _ = self._sums(widened(batch, self.kernel.jumps, 2), 0 * few, few)
+        if wider is None:
+            wider, _ = self._sums(widened(batch, self.kernel.jumps, 2), 0 * few, few)
         changes = self._taken_back(batch, (wider - first) / few.repeat(counts)[:, None], counts)
         biased = shows_bias(changes) & (halvings > 0)
         found = [np.concatenate([own, own], 2) for own in changes]
@@ -94,9 +98,10 @@ class Sweeper(NamedTuple):
                 whole[rows, :, :TILE] = own
         if len(rows := np.flatnonzero(biased)):
             narrower = widened(batch.take(rows), self.kernel.jumps, 0.5)
-            for whole, own in zip(
-                found, self._smoothed(narrower, paths[rows], halvings - 1), strict=True
-            ):
+            shares = self._smoothed(
+                narrower, paths[rows], halvings - 1, first[biased.repeat(counts)]
+            )
+            for whole, own in zip(found, shares, strict=True):
                 whole[rows] = own
         return found
 

@@ -58,9 +58,7 @@ class Compiler:
         if not _intact(target):
             with tempfile.TemporaryDirectory(dir=folder) as scratch:
                 built = Path(scratch, "kernel.so")
-                long = source.count("\n    const auto v") > LONG_SOURCE and not self.macro(
-                    "__clang__"
-                )
+                long = source.count("\n    auto v") > LONG_SOURCE and not self.macro("__clang__")
                 flags = *FLAGS, *QUICK_GCC * (long and int(self.macro("__GNUC__") or 0) >= 10)
                 _invoke((*self.command, *flags, "-x", "c++", "-", "-o", str(built)), source)
                 content = built.read_bytes()

@@ -52,12 +52,17 @@ class Emitter:
         self._loops(loops_in(roots))
         order = [n for n in ordered(roots, self._is_known) if n not in self.places]
         guards = guards_of(order, roots)
-        for node in order:
-            if guards[node] is None:
-                if node.op in CHOICES and not on_host(node):
-                    self._arm(node.args[0], True, node.args[1])
-                    self._arm(node.args[0], False, node.args[2])
+        # The results that one flag of the date chooses come last, so that they share one branch.
+        read, flagged = {arg for node in order for arg in node.args}, dict[Node, list[Node]]()
+        for node in (node for node in order if guards[node] is None):
+            if node.op not in CHOICES or on_host(node):
                 self._emit(node)
+            elif on_host(node.args[0]) and node not in read:
+                flagged.setdefault(node.args[0], []).append(node)
+            else:
+                self._choose([node])
+        for choices in flagged.values():
+            self._choose(choices)
         return Block(tuple(self.instructions), tuple(self.places[root] for root in roots))
 
     def array(self, values: Sequence[Node]) -> int:
@@ -78,8 +83,15 @@ class Emitter:
             self.places[node] = self._add("dot", (array,), (len(self.numbers), start, len(weights)))
             self.numbers += weights
 
-    def _arm(self, test: Node, taken_if: bool, arm: Node) -> None:
-        pending = [n for n in ordered([arm], self.places.__contains__) if n not in self.places]
+    def _choose(self, choices: Sequence[Node]) -> None:
+        """They have one test."""
+        self._arms(choices[0].args[0], True, [choice.args[1] for choice in choices])
+        self._arms(choices[0].args[0], False, [choice.args[2] for choice in choices])
+        for choice in choices:
+            self._emit(choice)
+
+    def _arms(self, test: Node, taken_if: bool, arms: Sequence[Node]) -> None:
+        pending = [n for n in ordered(arms, self.places.__contains__) if n not in self.places]
         if sum(cost(node.op) for node in pending) >= WORTH_SKIPPING:
             place = self.places[test] if taken_if else self._add("not", (self.places[test],))
             self._add("if", (place,), len(pending))

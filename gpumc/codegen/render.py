@@ -109,7 +109,8 @@ def _expression(instruction: Instruction) -> str:
 
 
 def _body(block: Block, target: str) -> Iterator[str]:
-    last_guarded = -1
+    """No value is `const`, because GCC would then keep its registers in memory."""
+    last_guarded, calls = -1, dict[tuple[str, int], str]()
     for place, instruction in enumerate(block.instructions):
         if instruction.op == "if":
             last_guarded = place + int(instruction.value)
@@ -118,14 +119,18 @@ def _body(block: Block, target: str) -> Iterator[str]:
                 yield f"    {'Mask' if boolean else 'Real'} v{inner} = {{}};"
             yield f"    if (any(v{instruction.args[0]})) {{"
         elif instruction.op == "array":
-            yield f"    const Real v{place}[] = {{{', '.join(f'v{a}' for a in instruction.args)}}};"
+            yield f"    Real v{place}[] = {{{', '.join(f'v{a}' for a in instruction.args)}}};"
         elif instruction.op in CREDITS:
             yield f"    {_expression(instruction)};"
-        elif place <= last_guarded:
-            yield f"        v{place} = {_expression(instruction)};"
+        else:
+            value, guarded = _expression(instruction), place <= last_guarded
+            if part := re.fullmatch(r"(.*\))(\.\w+)", value):  # one of two results of a call
+                if (key := (part[1], last_guarded if guarded else -1)) not in calls:
+                    calls[key] = f"c{place}"
+                    yield f"    auto c{place} = {part[1]};"
+                value = calls[key] + part[2]
+            yield f"    {'    ' if guarded else 'auto '}v{place} = {value};"
             if place == last_guarded:
                 yield "    }"
-        else:
-            yield f"    const auto v{place} = {_expression(instruction)};"
     for i, result in enumerate(block.results):
         yield f"    {target}[{i}] = v{result};"

@@ -8,6 +8,7 @@ import pytest
 
 import gpumc as gm
 from bench.nvrtc import source_of
+from gpumc.backends.compiled import pool
 from gpumc.backends.selection import get_backend
 from gpumc.codegen import compiler
 from tests.support import ASIAN, MODEL, ROOT, price, python
@@ -101,3 +102,16 @@ def test_other_compilers_and_lanes_pass(command):
     files = [ROOT / "tests/backends" / name for name in ("test_maths.py", "test_agreement.py")]
     done = python("-m", "pytest", "-q", "-x", "-k", "cpu", *files, GPUMC_CXX=command, cwd=ROOT)
     assert done.returncode == 0, done.stdout[-3000:]
+
+
+def test_a_large_block_is_used_again_only_when_nothing_refers_to_it():
+    backend, shape = get_backend("cpu"), (pool.LEAST_BYTES // 8,)
+    first = backend.empty(shape, float)
+    first[:] = 1
+    address, part = first.ctypes.data, first[5:][::2]
+    del first
+    second = backend.empty(shape, float)
+    second[:] = 2
+    assert (part == 1).all()
+    del part
+    assert backend.empty(shape, float).ctypes.data == address

@@ -17,6 +17,7 @@ from gpumc.backends.compiled.abi import (
     training_source,
     with_first_tiles,
 )
+from gpumc.backends.compiled.pool import raw_bytes
 from gpumc.backends.launch import (
     BLOCK,
     TILE,
@@ -63,7 +64,7 @@ class CpuBackend(CompiledBackend):
         }
 
     def empty(self, shape: Sequence[int], dtype: Any) -> Array:
-        raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + ALIGNMENT, np.uint8)
+        raw = raw_bytes(math.prod(shape) * np.dtype(dtype).itemsize + ALIGNMENT)
         return np.ndarray(shape, dtype, raw, -self._address(raw) % ALIGNMENT)
 
     def _place(self, content: bytes) -> Array:
