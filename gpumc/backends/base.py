@@ -40,7 +40,7 @@ class Backend(ABC):
     unit_work: ClassVar[float]  # the most work of one launch, which keeps Ctrl-C alive
     unit_bytes: ClassVar[int]  # the most draws and records that one launch holds
     stages_nets: ClassVar[bool] = False  # whether its kernels make a net's draws with no buffer
-    tape_numbers: ClassVar[int] = 8192  # that a sweep keeps for a path, before it uses checkpoints
+    tape_numbers: ClassVar[int] = 16384  # that a sweep keeps for a path, before it uses checkpoints
     xp: Any = np
     devices = 0  # GPUs
 

@@ -11,7 +11,7 @@ from gpumc.graph.traversal import ordered
 
 # Any other constant is passed as data, so that editing one compiles nothing.
 PLAIN_CONSTANTS = frozenset({0.0, 1.0, -1.0, 0.5, -0.5, 2.0, -2.0})
-WORTH_SKIPPING = 25
+WORTH_SKIPPING, WORTH_A_FLAG = 25, 15  # costs, behind a test of the paths and one of the host's
 Guard = tuple[Node, bool]
 
 
@@ -92,7 +92,9 @@ class Emitter:
 
     def _arms(self, test: Node, taken_if: bool, arms: Sequence[Node]) -> None:
         pending = [n for n in ordered(arms, self.places.__contains__) if n not in self.places]
-        if sum(cost(node.op) for node in pending) >= WORTH_SKIPPING:
+        if sum(cost(node.op) for node in pending) >= (
+            WORTH_A_FLAG if on_host(test) else WORTH_SKIPPING
+        ):
             place = self.places[test] if taken_if else self._add("not", (self.places[test],))
             self._add("if", (place,), len(pending))
         for node in pending:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gpumc.codegen.emitting import Emitter, guards_of, on_host
 from gpumc.codegen.host import HostProgram
+from gpumc.codegen.laziness import only_when_used
 from gpumc.codegen.loops import loops_in
 from gpumc.codegen.lowering import Lowered, cheapened
 from gpumc.codegen.program import Block, Instruction, Program, Retreat
@@ -123,7 +124,7 @@ def _noted(sweep: Sweep) -> tuple[Sweep, list[Node]]:
     kept |= {n for n in order if not guards[n] and not on_host(n) and cost(n.op) >= WORTH_NOTING}
     roots = [*sweep.updates.values(), *_arguments(sweep.step_credits)]
     read = [node for node in ordered(roots, kept.__contains__) if node in kept]
-    roots = rewrite(roots, {node: leaf("note", i) for i, node in enumerate(read)})
+    roots = only_when_used(rewrite(roots, {node: leaf("note", i) for i, node in enumerate(read)}))
     notes = {leaf("state", ("noted", i)): Rule(ZERO, node) for i, node in enumerate(read)}
     forward = Recurrence({**sweep.forward.rules, **notes}, sweep.forward.outputs)
     return sweep._replace(
