@@ -80,7 +80,9 @@ class Sweeper(NamedTuple):
     ) -> list[Floats]:
         """The first paths are walked at two widths, unless the `wider` sums are known. Where that
         shows a bias, the widths halve."""
-        few = np.minimum(BLOCK * np.maximum(paths // (CHECKED * BLOCK), 1), paths)
+        # A net's error falls so fast that a bias which hides in its first points would show in all.
+        blocks = np.maximum(paths // (CHECKED * BLOCK), 1)
+        few = paths if self.source.replicated else np.minimum(BLOCK * blocks, paths)
         first, counts = self._sums(batch, 0 * few, few)
         if wider is None:
             wider, _ = self._sums(widened(batch, self.kernel.jumps, 2), 0 * few, few)

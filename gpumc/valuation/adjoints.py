@@ -13,19 +13,25 @@ from gpumc.adjoint.fields import Field
 from gpumc.adjoint.kernel import adjoint_kernel
 from gpumc.adjoint.running import Sweeper
 from gpumc.adjoint.transform import BASELINE
-from gpumc.arrays import Floats, Indices, Mask, split_by
+from gpumc.arrays import Floats, Indices, Mask, power_of_two_below, split_by
 from gpumc.backends.launch import TILE
+from gpumc.exercise.rule import Shape, as_data, regression_for
+from gpumc.exercise.training import FEWEST, trained_rules
 from gpumc.greeks.methods import Sensitivity
 from gpumc.reduction.importance import as_terms
 from gpumc.statistics.intervals import half_widths
 from gpumc.statistics.moments import REPLICATE_FREEDOM, is_lumpy
 from gpumc.valuation.results import Results
-from gpumc.valuation.rules import RULE_LOSS
 from gpumc.valuation.setting import Plan, Valuation
 
-# A rule that loses a share of the price moves a bucket by about this times the root of that share,
-# in standard deviations of one path. `python -m bench adjoint_coverage` tests it.
-RULE_NOISE = 0.17
+# An error in a rule for exercise enters a bucket to first order, and the price only to second. So
+# the
+# sweep has a rule of its own, which is trained on twice its paths, up to a limit.
+MOST_TRAINING = 2**18
+# What the rule's noise adds to a bucket's variance, for each term of its regression, if it is
+# trained
+# on as many paths as are swept. `python -m bench adjoint_coverage` tests it.
+RULE_NOISE = 1 / 30
 _STUCK = (
     "a test of the payoff compares two values that are often exactly equal, so the buckets may "
     "miss "
@@ -55,11 +61,6 @@ def with_adjoints(
         )
         for whole, own in zip(shares, found, strict=True):
             whole[rows] = own
-    if batch.script.exercise:
-        lost = np.nan_to_num(batch.data[RULE_LOSS] / abs(prices), posinf=0)
-        growth = np.sqrt(1 + RULE_NOISE**2 * paths * np.minimum(lost, 0.1)) - 1
-        for whole in shares:
-            whole[..., :TILE] += influences_of(whole) * growth[:, None, None]
     risks = {f: r.with_shares(s) for f, r, s in zip(request.fields, layouts, shares, strict=True)}
     results = results._replace(
         risks=tuple(risks[field]._replace(name=name) for name, field in request.buckets.items()),
@@ -81,7 +82,18 @@ def _swept(
     kernel = adjoint_kernel(batch.script, batch.timelines.patterns, fields, drifted)
     source = valuation.source(valuation.sampler(plan.sobol[0]))
     sweeper = Sweeper(kernel, fields, source, options.seed, options.precision, valuation.runner)
-    return sweeper.shares(batch, paths)
+    if not batch.script.exercise:
+        return sweeper.shares(batch, paths)
+    trained = np.clip(power_of_two_below(2 * paths), FEWEST, MOST_TRAINING)
+    rules = trained_rules(batch, options.seed, trained, valuation.runner)
+    shares, stuck = sweeper.shares(
+        batch.given(as_data(rules.entries, batch.timelines.sizes)), paths
+    )
+    added = RULE_NOISE * regression_for(Shape.of(batch.script)).basis * paths / trained
+    growth = (np.sqrt(1 + added) - 1) * (rules.useful & ~rules.at_once)
+    for own in shares:
+        own[..., :TILE] += influences_of(own) * growth[:, None, None]
+    return shares, stuck
 
 
 def _warned(results: Results, risks: Sequence[Risk], stuck: Mask) -> dict[int, tuple[str, ...]]:

@@ -390,3 +390,23 @@ def test_a_large_basket_takes_its_greeks_from_the_adjoint():
 def test_a_field_with_no_buckets_is_refused(name, message):
     with pytest.raises(gm.InputError, match=message):
         price(CALL, gm.Dupire(**SURFACE), buckets=name)
+
+
+def over_seeds(product, field, seeds, **options):
+    """The values and the standard errors [seed, bucket]."""
+    model, options = gm.BlackScholes(**CURVES), {"backend": "cpu", "buckets": field, **options}
+    found = [price(product, model, seed=seed, **options).buckets[field] for seed in range(seeds)]
+    return np.array([b.value for b in found]), np.array([b.stderr for b in found])
+
+
+def test_a_jumps_bias_stays_below_sobols_small_error():
+    values, errors = over_seeds(gm.Digital(**TERMS), "vol", 64, sampler="sobol", paths=2**14)
+    misses = (values - slopes(digital_on_curves, CURVES, "vol")) / errors
+    assert (abs(misses.mean(axis=0)) < 4 / 64**0.5).all()
+
+
+def test_the_error_bars_hold_the_noise_of_an_exercise_rule():
+    """The last knot of the rates feels it most."""
+    put = gm.Bermudan(**TERMS | {"type": "put"}, exercise=12)
+    values, errors = over_seeds(put, "rate", 40, paths=2**16)
+    assert (values.std(axis=0, ddof=1) / errors.mean(axis=0) < 1 + 4 / 80**0.5).all()
