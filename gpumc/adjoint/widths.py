@@ -101,9 +101,9 @@ def _surveyed(launch: Launch, dates: Ragged, drifts: Floats, runner: Runner) -> 
 
 
 def spreads_of(backend: Backend, launch: Launch, dates: Ragged, drifts: Floats) -> tuple[Any, ...]:
-    """Those [date, gap] of the recorded gaps and [trade, gap] of the others; the highest of those
-    others; and which trades have
-    a gap that is exactly zero on some paths, and has one sign on the rest."""
+    """The spreads [date, gap] of the recorded gaps, and those [trade, gap] of the gaps at the end.
+    Then the highest of each gap at the end, and the trades with a gap that is exactly zero on some
+    paths and has one sign on the rest."""
     at_end, by_date = map(backend.to_host, backend.store(launch, None, dates))
     with np.errstate(all="ignore"):
         stuck = np.bincount(owners_of(dates.sizes), _sticks(by_date), len(at_end)) + _sticks(at_end)

@@ -9,14 +9,13 @@ import numpy as np
 
 from gpumc.adjoint.buckets import SAMPLES, Risk, influences_of, measured
 from gpumc.adjoint.entries import layout_of
+from gpumc.adjoint.exercising import shares_with_exercise
 from gpumc.adjoint.fields import Field
 from gpumc.adjoint.kernel import adjoint_kernel
 from gpumc.adjoint.running import Sweeper
 from gpumc.adjoint.transform import BASELINE
-from gpumc.arrays import Floats, Indices, Mask, power_of_two_below, split_by
+from gpumc.arrays import Floats, Indices, Mask, split_by
 from gpumc.backends.launch import TILE
-from gpumc.exercise.rule import Shape, as_data, regression_for
-from gpumc.exercise.training import FEWEST, trained_rules
 from gpumc.greeks.methods import Sensitivity
 from gpumc.reduction.importance import as_terms
 from gpumc.statistics.intervals import half_widths
@@ -24,18 +23,9 @@ from gpumc.statistics.moments import REPLICATE_FREEDOM, is_lumpy
 from gpumc.valuation.results import Results
 from gpumc.valuation.setting import Plan, Valuation
 
-# An error in a rule for exercise enters a bucket to first order, and the price only to second. So
-# the
-# sweep has a rule of its own, which is trained on twice its paths, up to a limit.
-MOST_TRAINING = 2**18
-# What the rule's noise adds to a bucket's variance, for each term of its regression, if it is
-# trained
-# on as many paths as are swept. `python -m bench adjoint_coverage` tests it.
-RULE_NOISE = 1 / 30
 _STUCK = (
     "a test of the payoff compares two values that are often exactly equal, so the buckets may "
-    "miss "
-    "part of its jump; compare the values before they are floored or capped"
+    "miss part of its jump; compare the values before they are floored or capped"
 )
 
 
@@ -82,18 +72,9 @@ def _swept(
     kernel = adjoint_kernel(batch.script, batch.timelines.patterns, fields, drifted)
     source = valuation.source(valuation.sampler(plan.sobol[0]))
     sweeper = Sweeper(kernel, fields, source, options.seed, options.precision, valuation.runner)
-    if not batch.script.exercise:
-        return sweeper.shares(batch, paths)
-    trained = np.clip(power_of_two_below(2 * paths), FEWEST, MOST_TRAINING)
-    rules = trained_rules(batch, options.seed, trained, valuation.runner)
-    shares, stuck = sweeper.shares(
-        batch.given(as_data(rules.entries, batch.timelines.sizes)), paths
-    )
-    added = RULE_NOISE * regression_for(Shape.of(batch.script)).basis * paths / trained
-    growth = (np.sqrt(1 + added) - 1) * (rules.useful & ~rules.at_once)
-    for own in shares:
-        own[..., :TILE] += influences_of(own) * growth[:, None, None]
-    return shares, stuck
+    if batch.script.exercise:
+        return shares_with_exercise(sweeper, batch, paths)
+    return sweeper.shares(batch, paths)
 
 
 def _warned(results: Results, risks: Sequence[Risk], stuck: Mask) -> dict[int, tuple[str, ...]]:
@@ -101,8 +82,7 @@ def _warned(results: Results, risks: Sequence[Risk], stuck: Mask) -> dict[int, t
     for risk in risks:
         text = (
             f"the sensitivity to {risk.name} is NaN, since the price has no finite derivative "
-            f"there "
-            "on some path; move it off its bound, or use a Greek by 'central_difference'"
+            "there on some path; move it off its bound, or use a Greek by 'central_difference'"
         )
         doubts.append((~np.isfinite(risk.estimates[:, -1, 0]), text))
         text = (
