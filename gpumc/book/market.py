@@ -148,8 +148,7 @@ class Market:
         if unused and self._used:
             account.warnings.append(
                 f"no trade uses the {listed(sorted(unused))} from the tables, since the trades "
-                "give "
-                "their own, or their models take none"
+                "give their own, or their models take none"
             )
         if not self._used:
             why = (

@@ -97,8 +97,7 @@ def _idle(
         ids = (book.ids.values[row] if book.ids.filled[row] else f"row {row + 1}" for row in missed)
         yield (
             f"the scenario {name!r} shifts a vol, but leaves {listed(ids, len(missed))} unmoved; "
-            "shift "
-            "their model's own parameter too, such as v0, sigma or alpha"
+            "shift their model's own parameter too, such as v0, sigma or alpha"
         )
 
 

@@ -63,10 +63,8 @@ class Fit:
         lines = [
             f"{type(self.model).__name__}({', '.join(named)})",
             f"misses {np.isfinite(self.errors).sum()} quotes by {100 * self.rms:.3f} vol points "
-            "RMS, and at "
-            f"worst by {100 * self.errors[row, column]:+.2f} at expiry {self.expiries[row]:.3g} "
-            "and "
-            f"strike {self.strikes[column]:g}",
+            f"RMS, and at worst by {100 * self.errors[row, column]:+.2f} at expiry "
+            f"{self.expiries[row]:.3g} and strike {self.strikes[column]:g}",
         ]
         if isinstance(self.model, SABR) and np.square(self.model.nu) * self.expiries[-1] > 0.5:
             lines.append("these are the misses of Hagan's expansion, which is rough at this nu")

@@ -178,8 +178,7 @@ class EquityModel(Model):
                 smallest < -1e-10,
                 lambda row: (
                     f"rate_correlation cannot be {self.rate_correlation[row]:g} with every "
-                    "asset, given "
-                    "their own correlation; move it towards 0"
+                    "asset, given their own correlation; move it towards 0"
                 ),
             )
 

@@ -123,9 +123,8 @@ class Options(Accuracy):
         if sampler.replicated and not methods.auto and (methods.antithetic or matched):
             raise InputError(
                 f"variance_reduction {'moment_matching' if matched else 'antithetic'!r} "
-                "cannot be used "
-                f"with sampler {sampler.name!r}: the net is balanced already, and this would "
-                "destroy its balance; drop one of them"
+                f"cannot be used with sampler {sampler.name!r}: the net is balanced already, and "
+                "this would destroy its balance; drop one of them"
             )
         if self.copula is not None and not isinstance(self.copula, Copula):
             raise InputError(

@@ -79,8 +79,8 @@ def _guessed_starts(starts: Floats) -> Doubts:
         np.isfinite(starts),
         lambda row: (
             f"the trade is taken to have begun with the first fixing, {-365 * starts[row]:.0f} "
-            "days "
-            "ago, and the price depends on that; give its history_start, which is 0 for a new trade"
+            "days ago, and the price depends on that; give its history_start, which is 0 for a "
+            "new trade"
         ),
     )
 

@@ -51,8 +51,7 @@ def read_shifts(
                 ):
                     account.warnings.append(
                         f"in the scenario {name!r}, {heading} is {amount:g}, which is "
-                        f"{amount:.0%}; "
-                        f"if you meant {amount:g}%, write that"
+                        f"{amount:.0%}; if you meant {amount:g}%, write that"
                     )
         except InputError as error:
             raise InputError(f"scenarios row {number}: {error}") from None
