@@ -48,7 +48,20 @@ def _backward(dates: int, last: Any, each: Callable[[Any], Any]) -> Callable[...
 
 
 _SPOTS = np.exp(_LOGS)
-_PUT = np.maximum(100 - _SPOTS, 0)
+
+
+def _put(strike: float, dates: int, market: dict[str, Any]) -> tuple[Any, ...]:
+    paid = np.maximum(strike - _SPOTS, 0)
+    return (
+        gm.Bermudan(type="put", strike=strike, expiry=1, exercise=dates),
+        gm.BlackScholes(**market),
+        ["vol", "rate", "spot"],
+        _backward(dates, paid, lambda v: np.maximum(v, paid)),
+        {},
+    )
+
+
+_VOLATILE = {"spot": 100, "dividend_yield": 0, "vol": [[0.5, 0.3], [1, 0.4]]}
 # Each with the fields that are tested, and its price as a function of the model's fields.
 CASES: dict[str, tuple[Any, Any, list[str], Any, dict[str, Any]]] = {
     "Call": (gm.European(**TERMS), CURVES, ["vol", "rate", "spot"], known.call_on_curves, {}),
@@ -86,12 +99,13 @@ CASES: dict[str, tuple[Any, Any, list[str], Any, dict[str, Any]]] = {
         ),
         {},
     ),
-    "Bermudan put, 12 dates": (
-        gm.Bermudan(**TERMS | {"type": "put"}, exercise=12),
-        CURVES,
-        ["vol", "rate", "spot"],
-        _backward(12, _PUT, lambda v: np.maximum(v, _PUT)),
-        {},
+    "Bermudan put, 12 dates": _put(100, 12, known.CURVES),
+    # The allowances for an exercise rule were not tuned on these two.
+    "Bermudan put in the money, 6 dates": _put(
+        110, 6, _VOLATILE | {"rate": [[0.5, 0.06], [1, 0.08]]}
+    ),
+    "Bermudan put at low rates, 50 dates": _put(
+        100, 50, _VOLATILE | {"rate": [[0.5, 0.01], [1, 0.015]]}
     ),
     "Digital under Dupire": (
         gm.Digital(**TERMS),
@@ -125,9 +139,10 @@ def _seeded(name: str, paths: int, seed: int) -> Any:
 
 
 def _row(name: str, paths: int, pool: Any) -> list[str]:
-    fields, formula = CASES[name][2:4]
+    model, fields, formula = CASES[name][1:4]
     if formula:
-        each = [known.slopes(formula, known.CURVES, field) for field in fields]
+        market = {field: getattr(model, field) for field in known.CURVES}
+        each = [known.slopes(formula, market, field) for field in fields]
         truth = np.concatenate([np.append(slopes, slopes.sum()) for slopes in each])
     else:
         truth = _numbers(name, seed=2**40, paths=LONG_RUN)[0]
