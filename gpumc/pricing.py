@@ -52,11 +52,11 @@ def price(product: Product, model: Model, **options: Any) -> Result:
     (10.5, 0.64)
     """
     start, checked = time.perf_counter(), TradeOptions(**options)
-    if origin := origin_of(model, checked.buckets):
-        checked = dataclasses.replace(checked, buckets=origin.needed(checked.buckets))
+    if origin := origin_of(model, asked := checked.buckets):
+        checked = dataclasses.replace(checked, buckets=origin.needed(asked))
     results = value_one(product, model, checked, checked.runner(), history=True).results
     if origin:
-        results = results._replace(risks=origin.with_quotes(results.risks, results.freedom))
+        results = results._replace(risks=origin.with_quotes(results.risks, asked, results.freedom))
     result = results.result(0, time.perf_counter() - start)
     warn(result.warnings)
     return result

@@ -37,11 +37,19 @@ class Origin(NamedTuple):
 
     def needed(self, buckets: Sequence[str]) -> list[str]:
         """The buckets to work out in place of those that are asked for."""
-        return [*(n for n in buckets if n != QUOTED), *(f"model.{name}" for name in self.fitted)]
+        return [*(name for name in buckets if name != QUOTED), *self._parameters]
 
-    def with_quotes(self, risks: Sequence[Risk], freedom: Any) -> tuple[Risk, ...]:
-        """From the risks of one trade, whose last ones are of the fitted parameters."""
-        kept, own = risks[: len(risks) - len(self.fitted)], risks[len(risks) - len(self.fitted) :]
+    @property
+    def _parameters(self) -> list[str]:
+        return [f"model.{name}" for name in self.fitted]
+
+    def with_quotes(
+        self, risks: Sequence[Risk], buckets: Sequence[str], freedom: Any
+    ) -> tuple[Risk, ...]:
+        """The risks of one trade that `buckets` asks for, from those that were `needed`."""
+        named = {risk.name: risk for risk in risks}
+        own = [named[name] for name in self._parameters]
+        kept = [risk for risk in risks if risk.name in buckets or risk.name not in self._parameters]
         vols, quotes = self.surface[QUOTED], Quotes.of(self.surface)
         shares = np.zeros((*vols.shape, SAMPLES))
         for slopes, risk in zip(_slopes(self), own, strict=True):

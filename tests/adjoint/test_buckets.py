@@ -166,6 +166,17 @@ class TestRefittedDifferences:
             assert own.value == pytest.approx(chained / 2e-3, abs=0.01)
 
 
+@pytest.mark.parametrize("others", [["model.rho"], ["model.xi", "spot", "model.kappa"], ["rho"]])
+def test_the_quotes_of_a_calibration_do_not_depend_on_the_other_buckets(others):
+    model, options = gm.calibrate(gm.Heston, **SURFACE).model, {"paths": 2**14}
+    found = price(CALL, model, buckets=[*others, "implied_vols"], **options).buckets
+    vol = SURFACE["implied_vols"][1][2]  # the fit meets the call's own quote nearly exactly
+    assert_near(found["implied_vols"].total, 100 * norm.pdf(0.03 / vol + vol / 2), within=1)
+    assert list(found) == [*others, "implied_vols"]
+    for name, alone in price(CALL, model, buckets=others, **options).buckets.items():
+        assert found[name].value == pytest.approx(alone.value)
+
+
 class Counted(gm.Product):
     """Pays if the spot is above the level on at least three dates, which is not linear in them."""
 
