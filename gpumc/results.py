@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any
 
 from gpumc.adjoint.buckets import Buckets
@@ -92,7 +92,7 @@ class Result:
     def __setstate__(self, state: Sequence[Any]) -> None:
         """A pickle of an earlier release lacks the last fields."""
         for place, each in enumerate(fields(self)):
-            default = {} if each.name == "buckets" else each.default
+            default = each.default if each.default_factory is MISSING else each.default_factory()
             object.__setattr__(self, each.name, state[place] if place < len(state) else default)
 
     def _lines(self) -> Iterator[tuple[str, str]]:

@@ -11,7 +11,7 @@ from gpumc.engine.batch import Batch
 from gpumc.errors import InputError
 from gpumc.graph.node import Node
 from gpumc.graph.operations import GATHERS
-from gpumc.greeks.parameters import owner
+from gpumc.greeks.parameters import bounds_a_schedule, owner
 from gpumc.market.surfaces.derived import FRAME, VOLS
 from gpumc.market.surfaces.quotes import MARKET
 from gpumc.models.fitted import AXES, DERIVED, Fitted
@@ -95,8 +95,8 @@ def _why_not(batch: Batch, field: Field) -> str:
     """Why a field has no buckets, or nothing if it has."""
     if field.owner == "model" and field.name in AXES and issubclass(batch.model.cls, Fitted):
         return "it is an axis of the grid"
-    dates = "history_start", *getattr(batch.script.product, "_window", ("",))[1:]
-    if field.owner == 0 and ((0, field.name) in batch.script.continuous or field.name in dates):
+    bounds = bounds_a_schedule(batch.script.product, field.name)
+    if field.owner == 0 and ((0, field.name) in batch.script.continuous or bounds):
         return "it sets dates"
     return "" if holds_numbers(field.column(batch)) else "it holds no real number here"
 

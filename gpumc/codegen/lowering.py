@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from gpumc.codegen.emitting import Emitter, on_host
 from gpumc.codegen.host import HostProgram
@@ -42,20 +43,33 @@ def lower(
     states = {state: i for i, state in enumerate(recurrence.rules)}
     step, end = Emitter(states), Emitter(states)
     advance = step.block([rule.update for rule in recurrence.rules.values()])
-    finish = end.block(recurrence.outputs)
+    blocks = advance, end.block(recurrence.outputs)
+    ends = tuple((states[state], float(value)) for state, value in (gates or {}).items())
+    return assembled(recurrence, blocks, (step, end), factors, recorded, paired=paired, gates=ends)
+
+
+def assembled(
+    recurrence: Recurrence,
+    blocks: tuple[Block, Block],
+    emitters: tuple[Emitter, Emitter],
+    factors: int,
+    recorded: Sequence[Node],
+    **features: Any,
+) -> Lowered:
+    """From the blocks of the step and of the finish, and the emitters that made them. The
+    `features` are further fields of the program."""
+    step, end = emitters
     program = Program(
-        advance,
-        finish,
+        *blocks,
         factors,
         len(step.numbers),
         len(step.columns),
         len(end.numbers),
-        tuple(states[state] for state in recorded),
-        paired,
-        gates=tuple((states[state], float(value)) for state, value in (gates or {}).items()),
+        tuple(step.states[state] for state in recorded),
+        **features,
     )
     inputs = (*(rule.initial for rule in recurrence.rules.values()), *step.numbers)
-    return Lowered(program, tuple(states), HostProgram([*inputs, *step.columns, *end.numbers]))
+    return Lowered(program, tuple(step.states), HostProgram([*inputs, *step.columns, *end.numbers]))
 
 
 def unshifted(recurrence: Recurrence, moved: Collection[Hashable] = ()) -> Recurrence:

@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from gpumc.codegen.emitting import Emitter, guards_of, on_host
-from gpumc.codegen.host import HostProgram
 from gpumc.codegen.laziness import only_when_used
 from gpumc.codegen.loops import loops_in
-from gpumc.codegen.lowering import Lowered, cheapened
-from gpumc.codegen.program import Block, Instruction, Program, Retreat
+from gpumc.codegen.lowering import Lowered, assembled, cheapened
+from gpumc.codegen.program import Block, Instruction, Retreat
 from gpumc.graph.node import DATE, ZERO, Node, leaf
 from gpumc.graph.operations import cost
 from gpumc.graph.recurrence import Recurrence, Rule
@@ -68,19 +67,9 @@ def lower_sweep(sweep: Sweep, factors: int) -> LoweredSweep:
     finish = sums.block(end, forward.outputs, sweep.end_credits)
     retreat = sums.block(back, list(sweep.updates.values()), sweep.step_credits)
     scatters = any(not credit.targets for credit in (*sweep.step_credits, *sweep.end_credits))
-    program = Program(
-        advance,
-        finish,
-        factors,
-        len(step.numbers),
-        len(step.columns),
-        len(end.numbers),
-        tuple(states[state] for state in notes),
-        retreat=Retreat(retreat, len(sums.trade), len(sums.row), scatters),
-    )
-    inputs = (*(rule.initial for rule in forward.rules.values()), *step.numbers)
-    host = HostProgram([*inputs, *step.columns, *end.numbers])
-    return LoweredSweep(Lowered(program, tuple(states), host), tuple(sums.trade), tuple(sums.row))
+    way_back = Retreat(retreat, len(sums.trade), len(sums.row), scatters)
+    lowered = assembled(forward, (advance, finish), (step, end), factors, notes, retreat=way_back)
+    return LoweredSweep(lowered, tuple(sums.trade), tuple(sums.row))
 
 
 def _arguments(credits: Sequence[Credit]) -> list[Node]:

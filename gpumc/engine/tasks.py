@@ -73,31 +73,45 @@ def in_halves(launch: Launch, cut: Mask, outputs: int, run: Callable[[Launch], F
 
 def swept(backend: Backend, launch: Launch, source: Source) -> tuple[Floats]:
     """The sums [sum, TILE] of an adjoint program, for each simulation in turn."""
-    count, needed = len(launch.simulations), backend.sweep_bytes(launch)
-    if source.has_buffer:
-        needed += int(_draw_bytes(launch) @ launch.simulations["paths"])
-    if count == 1 or needed <= backend.launch_bytes():
-        try:
-            return (backend.sweep(launch, source.draws(backend, launch)),)
-        except MemoryError as error:
-            if count == 1:
-                raise out_of_memory(backend, "the adjoints of one trade", error) from None
-        backend.release()
-    halves = (launch.take(half) for half in (slice(count // 2), slice(count // 2, None)))
-    return (np.concatenate([swept(backend, half, source)[0] for half in halves]),)
+
+    def run(part: Launch) -> Floats:
+        return backend.sweep(part, source.draws(backend, part))
+
+    def fits(part: Launch) -> bool:
+        draws = int(_draw_bytes(part) @ part.simulations["paths"]) * source.has_buffer
+        return backend.sweep_bytes(part) + draws <= backend.launch_bytes()
+
+    return (_within_memory(backend, launch, "the adjoints of one trade", run, fits),)
 
 
 def stored(backend: Backend, launch: Launch, source: Source, chosen: Indices) -> tuple[Floats]:
     """The `chosen` outputs [trade, output, path] on the host, for a few paths."""
-    try:
-        values = backend.to_host(backend.store(launch, source.draws(backend, launch)).values)
-        return (values.take(chosen, axis=1).astype(float),)
-    except MemoryError as error:
-        if (count := len(launch.simulations)) == 1:
-            raise out_of_memory(backend, "the paths of one trade", error) from None
-    backend.release()
+
+    def run(part: Launch) -> Floats:
+        values = backend.to_host(backend.store(part, source.draws(backend, part)).values)
+        found: Floats = values.take(chosen, axis=1).astype(float)
+        return found
+
+    return (_within_memory(backend, launch, "the paths of one trade", run),)
+
+
+def _within_memory(
+    backend: Backend,
+    launch: Launch,
+    what: str,
+    run: Callable[[Launch], Floats],
+    fits: Callable[[Launch], bool] = lambda _: True,
+) -> Floats:
+    """Runs half of the simulations at a time, if all of them do not fit. `what` names one."""
+    if (count := len(launch.simulations)) == 1 or fits(launch):
+        try:
+            return run(launch)
+        except MemoryError as error:
+            if count == 1:
+                raise out_of_memory(backend, what, error) from None
+        backend.release()
     halves = (launch.take(half) for half in (slice(count // 2), slice(count // 2, None)))
-    return (np.concatenate([stored(backend, half, source, chosen)[0] for half in halves]),)
+    return np.concatenate([_within_memory(backend, half, what, run, fits) for half in halves])
 
 
 def out_of_memory(backend: Backend, what: str, error: MemoryError) -> BackendError:

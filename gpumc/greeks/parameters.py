@@ -62,16 +62,18 @@ def parameters(name: str, script: Script) -> Parameters:
         "model.rate" if name == "rho" else name, script.process.model, script.product
     )
     value = getattr(record, field)
-    if record is script.product and field in (
-        "history_start",
-        *getattr(record, "_window", ("",))[1:],
-    ):
+    if record is script.product and bounds_a_schedule(record, field):
         raise InputError(f"greeks: {field} only bounds a schedule, and has no Greek")
     if record is script.product and (0, field) in script.continuous:
         if not isinstance(value, Node):
             raise InputError(f"greeks: {field} is a schedule, and has no Greek; theta moves time")
         return _time(script, (0, field), {value: ONE})
     return _field(script, record, field)
+
+
+def bounds_a_schedule(product: Record, field: str) -> bool:
+    """Whether a field only says which of a product's dates count."""
+    return field in ("history_start", *getattr(product, "_window", ("",))[1:])
 
 
 def owner(name: str, model: Record, product: Record, option: str = "greeks") -> tuple[Record, str]:

@@ -10,6 +10,7 @@ from gpumc.backends.interpreted.inputs import loads_for, step_draws
 from gpumc.backends.launch import BLOCK, TILE, Buffer, Launch
 from gpumc.backends.sweeps import Tape, sum_counts
 from gpumc.codegen.evaluation import evaluate_block
+from gpumc.codegen.program import CREDITS
 
 PATHS = 4 * BLOCK  # that are walked together
 
@@ -66,8 +67,7 @@ class _Sums:
 def _sweep(launch: Launch, paths: slice, buffer: Buffer | None, sums: _Sums, budget: int) -> None:
     program, each, span = launch.program, launch.simulations, Tape.within(launch, budget).span
     steps, sums.shape = int(each["dates"][0]) - 1, (len(each), paths.stop - paths.start)
-    names = "credit", "credit_row", "credit_run", "credit_cells"
-    credits = {name: getattr(sums, name) for name in names}
+    credits = {name: getattr(sums, name) for name in CREDITS}
     loads = loads_for(launch, each, paths, launch.inputs[:, program.states :]) | credits
 
     def walked(states: list[Array], first: int) -> tuple[list[Array], list[dict[str, Any]]]:
